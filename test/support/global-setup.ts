@@ -1,1 +1,3 @@
-export default function setup() {}
+export default function setup(project) {
+  project.provide('databaseUrl', process.env.TEST_DATABASE_URL);
+}

@@ -1,0 +1,13 @@
+// Every migration, in order. A released migration is never edited: a change is a new one.
+import type { Migration } from 'kysely';
+import * as sessions from './0001-sessions.js';
+import * as watch from './0002-watch.js';
+import * as teos from './0003-teos.js';
+import * as admin from './0004-admin.js';
+
+export const MIGRATIONS: Record<string, Migration> = {
+  '0001-sessions': sessions,
+  '0002-watch': watch,
+  '0003-teos': teos,
+  '0004-admin': admin,
+};

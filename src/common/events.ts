@@ -1,0 +1,14 @@
+// What the listeners report as it happens, for metrics and charts.
+import type { EventEmitter } from 'node:events';
+
+export type ProtocolName = 'lnd' | 'teos';
+
+export type TowerEvents = EventEmitter<{
+  /** One flushed commit, and how many backups it stored. */
+  committed: [protocol: ProtocolName, backups: number, seconds: number];
+  /** `code` is the protocol's own. */
+  refused: [protocol: ProtocolName, code: number];
+  handshakeFailed: [stage: 'act1' | 'act3' | 'init'];
+  /** A connection closed unserved: by the address lists, or to stay under a limit. */
+  connectionDropped: [protocol: ProtocolName, reason: 'denied' | 'limit'];
+}>;

@@ -1,0 +1,62 @@
+// Every setting, parsed and with its default filled in.
+import type { Network } from '../../wire/networks.js';
+import type { Address } from '../common/address.js';
+import type { LogSettings } from '../common/log.js';
+
+export type NodeSettings = { address: Address } & (
+  | { kind: 'bitcoind'; auth: { user: string; password: string } | { cookieFile: string } }
+  | { kind: 'btcd'; auth: { user: string; password: string }; certFile: string }
+);
+
+export interface Settings {
+  network: Network;
+  /** The network's own folder under `--datadir`, absolute. */
+  networkDir: string;
+  log: LogSettings;
+  /** Without a URL the embedded Postgres is used. */
+  database: { url: string | undefined; allowFsyncOff: boolean };
+  /** Never empty. */
+  nodes: NodeSettings[];
+  externalAddresses: Address[];
+  /** These hold for both protocols. */
+  access: { allow: string[]; deny: string[]; retire: boolean; maxBytes: number };
+  lnd: {
+    listen: Address[];
+    handshakeTimeoutMs: number;
+    readTimeoutMs: number;
+    writeTimeoutMs: number;
+    maxConnections: number;
+    maxHandshakes: number;
+    maxSessions: number;
+    maxUpdates: number;
+    sessionsPerMinute: number;
+    heal: boolean;
+  };
+  teos: {
+    /** Undefined means off. */
+    listen: Address | undefined;
+    slots: number;
+    durationBlocks: number;
+    graceBlocks: number;
+    /** Lower-case hex. Empty admits everyone. */
+    allowedUsers: string[];
+    maxUsers: number;
+    registrationsPerMinute: number;
+  };
+  admin: {
+    /** Undefined means 127.0.0.1:9912, or a free port if that one is taken. */
+    listen: Address | undefined;
+    /** Names besides loopback's that the Host header may carry. */
+    hosts: string[];
+  };
+  alerts: {
+    webhookUrl: string | undefined;
+    webhookSecret: string | undefined;
+    heartbeatUrl: string | undefined;
+    heartbeatIntervalMs: number;
+  };
+  /** Undefined means no onion service of our own. */
+  tor:
+    | { control: Address; password: string | undefined; keyFile: string; targetHost: string | undefined }
+    | undefined;
+}

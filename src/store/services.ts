@@ -1,0 +1,14 @@
+// What the tower hands to each of its parts.
+import type { Network } from '../../wire/networks.js';
+import type { TowerEvents } from '../common/events.js';
+import type { Logger } from '../common/log.js';
+import type { Troubles } from '../common/troubles.js';
+import type { Store } from './database.js';
+
+export interface Services {
+  network: Network;
+  store: Store;
+  log: Logger;
+  troubles: Troubles;
+  events: TowerEvents;
+}
