@@ -1,0 +1,43 @@
+// The feature bits of wtwire's Init. An even bit is required of the peer, and the odd one after it optional.
+import { inRange } from './bytes.js';
+
+export const Feature = {
+  altruistRequired: 0,
+  altruistOptional: 1,
+  anchorsRequired: 2,
+  anchorsOptional: 3,
+  taprootRequired: 4,
+  taprootOptional: 5,
+} as const;
+
+const KNOWN = new Set<number>(Object.values(Feature));
+const MAX_BIT = 8 * 0xffff - 1;
+
+/** A peer that sets any of these cannot be served. */
+export function unknownRequiredFeatures(bits: readonly number[]): number[] {
+  return bits.filter((bit) => bit % 2 === 0 && !KNOWN.has(bit));
+}
+
+/** Bit 0 is the lowest bit of the last byte. */
+export function encodeFeatures(bits: readonly number[]): Buffer {
+  const size = bits.reduce(
+    (most, bit) => Math.max(most, (inRange(bit, MAX_BIT, 'a feature bit') >> 3) + 1),
+    0,
+  );
+  const vector = Buffer.allocUnsafe(size).fill(0);
+  for (const bit of bits) {
+    const offset = size - 1 - (bit >> 3);
+    vector[offset] = vector.readUInt8(offset) | (1 << (bit & 7));
+  }
+  return vector;
+}
+
+/** The set bits, lowest first. */
+export function decodeFeatures(vector: Buffer): number[] {
+  const bits: number[] = [];
+  for (let index = 0; index < vector.length; index++) {
+    let byte = vector.readUInt8(vector.length - 1 - index);
+    for (let bit = 8 * index; byte !== 0; bit++, byte >>= 1) if (byte & 1) bits.push(bit);
+  }
+  return bits;
+}

@@ -1,0 +1,40 @@
+// The hashes of Bitcoin and BOLT 8. A hash is kept in internal order; a node prints it reversed.
+import { hash } from 'node:crypto';
+import { sized } from './bytes.js';
+import { WireError } from './errors.js';
+
+export const HASH_SIZE = 32;
+
+/** SHA-256 as a latin1 string, which Node makes faster than a Buffer with memory of its own. */
+export function sha256Latin1(bytes: Uint8Array): string {
+  return hash('sha256', bytes, 'binary');
+}
+
+/** SHA-256 of the parts, joined. */
+export function sha256(first: Uint8Array, ...rest: Uint8Array[]): Buffer {
+  return Buffer.from(sha256Latin1(rest.length === 0 ? first : Buffer.concat([first, ...rest])), 'latin1');
+}
+
+export function doubleSha256(first: Uint8Array, ...rest: Uint8Array[]): Buffer {
+  const digest = sha256(first, ...rest);
+  digest.write(sha256Latin1(digest), 'latin1');
+  return digest;
+}
+
+/** BIP 340's hash with a tag. */
+export function taggedHash(tag: string): (...parts: Uint8Array[]) => Buffer {
+  const tagHash = sha256(Buffer.from(tag));
+  return (...parts) => sha256(tagHash, tagHash, ...parts);
+}
+
+/** A txid or block hash as a node prints it. */
+export function displayHash(internal: Uint8Array): string {
+  return Buffer.from(sized(internal, HASH_SIZE, 'a hash'))
+    .reverse()
+    .toString('hex');
+}
+
+export function parseDisplayHash(hex: string): Buffer {
+  if (!/^[0-9a-f]{64}$/i.test(hex)) throw new WireError('a hash must be 64 hex digits');
+  return Buffer.from(hex, 'hex').reverse();
+}

@@ -1,0 +1,112 @@
+// Eye of Satoshi (teos): locators, blobs, and the bytes that users and towers sign, in both dialects.
+import { ripemd160 } from '@noble/hashes/legacy.js';
+import { asBuffer, NO_BYTES, sized, uintBE } from './bytes.js';
+import { type Aead, aead, open } from './cipher.js';
+import { PUBLIC_KEY_SIZE } from './curve.js';
+import { WireError } from './errors.js';
+import { HASH_SIZE, sha256 } from './hash.js';
+import { decodeSignature } from './signed-message.js';
+
+/** rust-teos and python-teos differ in the byte order of a txid and in both receipts. */
+export const DIALECTS = ['rust', 'python'] as const;
+
+export type Dialect = (typeof DIALECTS)[number];
+
+export const LOCATOR_SIZE = 16;
+
+export interface Appointment {
+  locator: Uint8Array;
+  encryptedBlob: Uint8Array;
+  toSelfDelay: number;
+}
+
+export interface RegistrationReceipt {
+  userId: Uint8Array;
+  availableSlots: number;
+  /** Signed in the rust dialect only. */
+  subscriptionStart?: number;
+  subscriptionExpiry: number;
+}
+
+export interface AppointmentReceipt {
+  /** The user's signature of the appointment. */
+  userSignature: string;
+  startBlock: number;
+}
+
+function isRust(dialect: Dialect): boolean {
+  if (!DIALECTS.includes(dialect)) throw new WireError(`the dialect must be ${DIALECTS.join(' or ')}`);
+  return dialect === 'rust';
+}
+
+function orderedTxid(dialect: Dialect, txid: Uint8Array): Buffer {
+  const copy = Buffer.from(sized(txid, HASH_SIZE, 'a txid'));
+  return isRust(dialect) ? copy : copy.reverse();
+}
+
+/** The nonce is zero: each key is meant to encrypt one penalty. */
+function penaltyCipher(dialect: Dialect, txid: Uint8Array): Aead {
+  return aead(sha256(orderedTxid(dialect, txid)), 0);
+}
+
+/** Here and below, `txid` is the revoked commitment's, in internal order whatever the dialect. */
+export function breachLocator(dialect: Dialect, txid: Uint8Array): Buffer {
+  return orderedTxid(dialect, txid).subarray(0, LOCATOR_SIZE);
+}
+
+export function encryptPenalty(dialect: Dialect, penalty: Uint8Array, txid: Uint8Array): Buffer {
+  return asBuffer(penaltyCipher(dialect, txid).encrypt(penalty));
+}
+
+/** The plaintext, which is whatever the user chose: parse it before trusting it. */
+export function decryptPenalty(dialect: Dialect, blob: Uint8Array, txid: Uint8Array): Buffer {
+  const penalty = open(penaltyCipher(dialect, txid), blob);
+  if (!penalty) throw new WireError("the blob does not decrypt with this transaction's id");
+  return penalty;
+}
+
+/** What teos calls an appointment's UUID. */
+export function appointmentId(locator: Uint8Array, userId: Uint8Array): Buffer {
+  const parts = [sized(locator, LOCATOR_SIZE, 'a locator'), sized(userId, PUBLIC_KEY_SIZE, 'a user id')];
+  return asBuffer(ripemd160(Buffer.concat(parts)));
+}
+
+/** What a user signs for /add_appointment. */
+export function appointmentBytes({ locator, encryptedBlob, toSelfDelay }: Appointment): Buffer {
+  return Buffer.concat([
+    sized(locator, LOCATOR_SIZE, 'a locator'),
+    encryptedBlob,
+    uintBE(toSelfDelay, 4, 'toSelfDelay'),
+  ]);
+}
+
+/** What a user signs for /get_appointment. Hex text keeps its case, as the python dialect signs it. */
+export function getAppointmentBytes(locator: Uint8Array | string): Buffer {
+  const hex = typeof locator === 'string' ? locator : asBuffer(locator).toString('hex');
+  if (!/^[0-9a-f]{32}$/i.test(hex)) throw new WireError(`a locator must be ${LOCATOR_SIZE} bytes`);
+  return Buffer.from(`get appointment ${hex}`);
+}
+
+/** What a user signs for /get_subscription_info. */
+export function getSubscriptionInfoBytes(): Buffer {
+  return Buffer.from('get subscription info');
+}
+
+/** What the tower signs for /register. */
+export function registrationReceiptBytes(dialect: Dialect, receipt: RegistrationReceipt): Buffer {
+  return Buffer.concat([
+    sized(receipt.userId, PUBLIC_KEY_SIZE, 'a user id'),
+    uintBE(receipt.availableSlots, 4, 'availableSlots'),
+    isRust(dialect) ? uintBE(receipt.subscriptionStart ?? NaN, 4, 'subscriptionStart') : NO_BYTES,
+    uintBE(receipt.subscriptionExpiry, 4, 'subscriptionExpiry'),
+  ]);
+}
+
+/** What the tower signs for /add_appointment. */
+export function appointmentReceiptBytes(dialect: Dialect, receipt: AppointmentReceipt): Buffer {
+  const decoded = decodeSignature(receipt.userSignature);
+  return Buffer.concat([
+    isRust(dialect) ? Buffer.from(receipt.userSignature) : decoded,
+    uintBE(receipt.startBlock, 4, 'startBlock'),
+  ]);
+}

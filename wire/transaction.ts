@@ -1,0 +1,134 @@
+// Bitcoin transactions, with BIP 144 witnesses. Scripts are opaque, so no script is too odd to parse.
+import { ByteReader } from './byte-reader.js';
+import { compactSize, sized, u64LE, uintLE, varBytes } from './bytes.js';
+import { WireError } from './errors.js';
+import { doubleSha256, HASH_SIZE } from './hash.js';
+
+export interface Outpoint {
+  txid: Buffer;
+  index: number;
+}
+
+export interface TransactionInput extends Outpoint {
+  sequence: number;
+  script: Buffer;
+  witness: Buffer[];
+}
+
+export interface TransactionOutput {
+  /** Satoshis. */
+  value: bigint;
+  script: Buffer;
+}
+
+export interface TransactionFields {
+  version: number;
+  lockTime: number;
+  inputs: TransactionInput[];
+  outputs: TransactionOutput[];
+}
+
+export interface Transaction extends TransactionFields {
+  txid: Buffer;
+  /** With witnesses, as a node takes it. */
+  raw: Buffer;
+}
+
+const OUTPOINT_SIZE = HASH_SIZE + 4;
+const WITNESS_MARKER = Buffer.from([0x00, 0x01]);
+const NO_INPUTS = 'a transaction must have an input';
+
+/**
+ * Checks one transaction's shape, moves the reader past it and gives its txid, building nothing else.
+ * The offset of each input's outpoint is added to `outpointOffsets`.
+ */
+export function walkTransaction(reader: ByteReader, outpointOffsets?: number[]): Buffer {
+  const { source } = reader;
+  const start = reader.skip(4);
+  const hasWitness = source[reader.offset] === 0;
+  if (hasWitness && reader.u16BE() !== 1) throw new WireError(NO_INPUTS);
+
+  const bodyStart = reader.offset;
+  const inputCount = reader.compactSize();
+  if (inputCount === 0) throw new WireError(NO_INPUTS);
+  for (let left = inputCount; left > 0; left--) {
+    const offset = reader.skip(OUTPOINT_SIZE);
+    outpointOffsets?.push(offset);
+    reader.skip(reader.compactSize() + 4);
+  }
+  for (let left = reader.compactSize(); left > 0; left--) {
+    reader.skip(8);
+    reader.skip(reader.compactSize());
+  }
+  const bodyEnd = reader.offset;
+  if (!hasWitness) return doubleSha256(source.subarray(start, reader.skip(4) + 4));
+
+  for (let left = inputCount; left > 0; left--) {
+    for (let items = reader.compactSize(); items > 0; items--) reader.skip(reader.compactSize());
+  }
+  if (reader.offset - bodyEnd === inputCount) {
+    throw new WireError('a transaction is marked as having witnesses but has none');
+  }
+  return doubleSha256(
+    source.subarray(start, start + 4),
+    source.subarray(bodyStart, bodyEnd),
+    reader.bytes(4),
+  );
+}
+
+/** Parses exactly one transaction. Its fields are views of `raw`. */
+export function parseTransaction(raw: Uint8Array): Transaction {
+  const walker = new ByteReader(raw, 'the transaction');
+  const txid = walkTransaction(walker);
+  walker.expectEnd();
+
+  const reader = new ByteReader(raw, 'the transaction');
+  const version = reader.u32LE();
+  const hasWitness = raw[reader.offset] === 0;
+  if (hasWitness) reader.skip(WITNESS_MARKER.length);
+  const inputs = reader.list<TransactionInput>(() => ({
+    txid: reader.bytes(HASH_SIZE),
+    index: reader.u32LE(),
+    script: reader.varBytes(),
+    sequence: reader.u32LE(),
+    witness: [],
+  }));
+  const outputs = reader.list(() => ({ value: reader.u64LE(), script: reader.varBytes() }));
+  if (hasWitness) for (const input of inputs) input.witness = reader.list(() => reader.varBytes());
+  return { txid, raw: reader.source, version, lockTime: reader.u32LE(), inputs, outputs };
+}
+
+export function serializeOutpoint({ txid, index }: Outpoint): Buffer {
+  return Buffer.concat([sized(txid, HASH_SIZE, 'a txid'), uintLE(index, 4, 'an output index')]);
+}
+
+export function serializeOutput({ value, script }: TransactionOutput): Buffer {
+  return Buffer.concat([u64LE(value, 'an output value'), varBytes(script)]);
+}
+
+export function serializeTransaction({ version, lockTime, inputs, outputs }: TransactionFields): Buffer {
+  if (inputs.length === 0) throw new WireError(NO_INPUTS);
+  const hasWitness = inputs.some(({ witness }) => witness.length > 0);
+  return Buffer.concat([
+    uintLE(version, 4, 'the version'),
+    ...(hasWitness ? [WITNESS_MARKER] : []),
+    compactSize(inputs.length),
+    ...inputs.flatMap((input) => [
+      serializeOutpoint(input),
+      varBytes(input.script),
+      uintLE(input.sequence, 4, 'a sequence'),
+    ]),
+    compactSize(outputs.length),
+    ...outputs.map(serializeOutput),
+    ...(hasWitness
+      ? inputs.flatMap(({ witness }) => [compactSize(witness.length), ...witness.map(varBytes)])
+      : []),
+    uintLE(lockTime, 4, 'the lock time'),
+  ]);
+}
+
+/** BIP 141 weight units. */
+export function transactionWeight(transaction: Transaction): number {
+  const inputs = transaction.inputs.map((input) => ({ ...input, witness: [] }));
+  return 3 * serializeTransaction({ ...transaction, inputs }).length + transaction.raw.length;
+}
