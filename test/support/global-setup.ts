@@ -1,3 +1,20 @@
-export default function setup(project) {
-  project.provide('databaseUrl', process.env.TEST_DATABASE_URL);
+import { execFileSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pino } from 'pino';
+import { startEmbeddedPostgres } from '../../src/store/embedded/postgres.js';
+
+/** Builds the command that tests spawn, and starts a Postgres unless TEST_DATABASE_URL names one. */
+export default async function setup(project) {
+  execFileSync('npm', ['run', '--silent', 'build'], { stdio: 'inherit' });
+  if (process.env.TEST_DATABASE_URL) return project.provide('databaseUrl', process.env.TEST_DATABASE_URL);
+
+  const folder = mkdtempSync(join(tmpdir(), 'bartizan-test-'));
+  const postgres = await startEmbeddedPostgres(join(folder, 'postgres'), pino({ level: 'error' }));
+  project.provide('databaseUrl', postgres.url);
+  return async () => {
+    await postgres.stop();
+    rmSync(folder, { recursive: true });
+  };
 }

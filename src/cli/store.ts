@@ -1,0 +1,57 @@
+// How a command reaches the database, whether or not the tower runs.
+import { Cleanup } from '../common/cleanup.js';
+import { OperatorError } from '../common/errors.js';
+import { createLogger, type Logger } from '../common/log.js';
+import type { Settings } from '../config/settings.js';
+import { askTower, lockDirectory, TowerRunningError } from '../control.js';
+import type { Store } from '../store/database.js';
+import { prepareDatabase } from '../store/migrate.js';
+import { openStore, startOwnDatabase } from '../store/open.js';
+
+interface Access {
+  /** False leaves the schema as it is. */
+  prepare?: boolean;
+  /** Refuse while a tower runs on the data directory, and keep one from starting. */
+  exclusive?: boolean;
+}
+
+async function findDatabase(
+  settings: Settings,
+  exclusive: boolean,
+  log: Logger,
+  cleanup: Cleanup,
+): Promise<string> {
+  const { networkDir, database } = settings;
+  for (;;) {
+    const shared = exclusive
+      ? undefined
+      : (database.url ?? (await askTower(networkDir, 'info'))?.databaseUrl);
+    if (shared !== undefined) return shared;
+    try {
+      const lock = await lockDirectory(networkDir, 'command', log);
+      cleanup.add(() => lock.release());
+      return database.url ?? (await startOwnDatabase(networkDir, log, cleanup));
+    } catch (error) {
+      if (!(error instanceof TowerRunningError)) throw error;
+      if (exclusive)
+        throw new OperatorError(`a tower is running on ${networkDir}: stop it first`, { cause: error });
+    }
+  }
+}
+
+export async function withStore<Result>(
+  settings: Settings,
+  work: (store: Store, log: Logger) => Promise<Result>,
+  { prepare = true, exclusive = false }: Access = {},
+): Promise<Result> {
+  const log = createLogger(settings.log);
+  const cleanup = new Cleanup();
+  try {
+    const url = await findDatabase(settings, exclusive, log, cleanup);
+    const store = await openStore({ ...settings.database, url, log, patienceMs: 0 }, cleanup);
+    if (prepare) await prepareDatabase(store.db, settings.network);
+    return await work(store, log);
+  } finally {
+    await cleanup.run();
+  }
+}

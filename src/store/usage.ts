@@ -1,0 +1,82 @@
+// What is stored, against the limits. Counted in memory, and corrected now and then from the counters in
+// the database, which is how deletions and other tower processes come in.
+import { sql } from 'kysely';
+import type { Db } from './database.js';
+
+/** An invite's id, or null for everything that is not under an invite. */
+type Owner = number | null;
+
+export class Usage {
+  #sessions = 0;
+  #totalBytes = 0;
+  #inviteBytes = new Map<number, number>();
+  #inviteLimits = new Map<number, number>();
+  /** Changes made while a refresh runs, which its snapshot may lack. */
+  #recent: { bytes: Map<Owner, number>; sessions: number } | undefined;
+  #refreshing: Promise<void> | undefined;
+
+  constructor(
+    private readonly db: Db,
+    readonly maxBytes: number,
+  ) {}
+
+  get totalBytes(): number {
+    return this.#totalBytes;
+  }
+
+  get sessions(): number {
+    return this.#sessions;
+  }
+
+  setInviteLimits(limits: Map<number, number>): void {
+    this.#inviteLimits = limits;
+  }
+
+  hasRoom(bytes: number, inviteId: Owner): boolean {
+    if (this.#totalBytes + bytes > this.maxBytes) return false;
+    if (inviteId === null) return true;
+    return (this.#inviteBytes.get(inviteId) ?? 0) + bytes <= (this.#inviteLimits.get(inviteId) ?? Infinity);
+  }
+
+  /** Counts bytes that are about to be stored, unless they would pass a limit. */
+  reserve(bytes: number, inviteId: Owner): boolean {
+    if (!this.hasRoom(bytes, inviteId)) return false;
+    this.#add(bytes, inviteId);
+    return true;
+  }
+
+  /** Gives back bytes that were deleted, or reserved and not stored. */
+  release(bytes: number, inviteId: Owner): void {
+    this.#add(-bytes, inviteId);
+  }
+
+  countSessions(change: number): void {
+    this.#sessions += change;
+    if (this.#recent) this.#recent.sessions += change;
+  }
+
+  refresh(): Promise<void> {
+    return (this.#refreshing ??= this.#recount().finally(() => {
+      this.#refreshing = this.#recent = undefined;
+    }));
+  }
+
+  #add(bytes: number, inviteId: Owner): void {
+    this.#totalBytes += bytes;
+    if (inviteId !== null) this.#inviteBytes.set(inviteId, (this.#inviteBytes.get(inviteId) ?? 0) + bytes);
+    this.#recent?.bytes.set(inviteId, (this.#recent.bytes.get(inviteId) ?? 0) + bytes);
+  }
+
+  async #recount(): Promise<void> {
+    const recent = (this.#recent = { bytes: new Map<Owner, number>(), sessions: 0 });
+    const { rows } = await sql<{ invite_id: Owner; sessions: number; bytes: number }>`
+      select invite_id, count(*) as sessions, sum(bytes) as bytes from sessions group by invite_id
+      union all select null, 0, coalesce(sum(bytes), 0) from teos_users`.execute(this.db);
+    this.#recent = undefined;
+    this.#sessions = rows.reduce((sum, row) => sum + row.sessions, recent.sessions);
+    this.#totalBytes = 0;
+    this.#inviteBytes = new Map();
+    for (const row of rows) this.#add(row.bytes, row.invite_id);
+    for (const [inviteId, bytes] of recent.bytes) this.#add(bytes, inviteId);
+  }
+}
