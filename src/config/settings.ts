@@ -57,6 +57,15 @@ export interface Settings {
   };
   /** Undefined means no onion service of our own. */
   tor:
-    | { control: Address; password: string | undefined; keyFile: string; targetHost: string | undefined }
+    | {
+        control: Address;
+        password: string | undefined;
+        keyFile: string;
+        /** Where lnd's tower may have left a key to start `keyFile` from. Never written. */
+        lndKeyFile: string | undefined;
+        targetHost: string | undefined;
+      }
     | undefined;
+  /** Remarks on how the settings were read, for `serve` to log as warnings. */
+  notices: string[];
 }

@@ -1,0 +1,126 @@
+// The kinds of value that options take. Each parser throws an `OperatorError` that says what to write.
+import { BlockList, isIP } from 'node:net';
+import { addressFilter } from '../common/address-filter.js';
+import { parseAddress, type Address } from '../common/address.js';
+import { OperatorError } from '../common/errors.js';
+import { parseDuration } from './units.js';
+
+export type Parser<T> = (text: string) => T;
+
+function refuse(text: string, wanted: string): never {
+  throw new OperatorError(`${JSON.stringify(text)} is not ${wanted}`);
+}
+
+export const verbatim: Parser<string> = (text) => text;
+
+export const boolean: Parser<boolean> = (text) => {
+  if (/^(1|t|true|y|yes|on)$/i.test(text)) return true;
+  return /^(0|f|false|n|no|off)$/i.test(text) ? false : refuse(text, 'true or false');
+};
+
+export function integer(min: number, max = 2 ** 31 - 1): Parser<number> {
+  return (text) => {
+    const value = /^\+?\d+(_\d+)*$/.test(text) ? Number(text.replaceAll('_', '')) : NaN;
+    return value >= min && value <= max ? value : refuse(text, `a whole number from ${min} to ${max}`);
+  };
+}
+
+export function oneOf<const T extends string>(
+  choices: readonly T[],
+  synonyms: Record<string, T> = {},
+): Parser<T> {
+  const known = new Map([...choices.map((choice) => [choice, choice] as const), ...Object.entries(synonyms)]);
+  return (text) => known.get(text.toLowerCase()) ?? refuse(text, `one of ${choices.join(', ')}`);
+}
+
+// Node fires a timer of more than 2^31 ms at once.
+const LONGEST_TIMER_MS = 24 * 86_400_000;
+
+export const timerMs: Parser<number> = (text) => {
+  const ms = parseDuration(text);
+  return ms >= 1 && ms <= LONGEST_TIMER_MS ? Math.round(ms) : refuse(text, 'between 1ms and 24d');
+};
+
+/** lnd reads a timeout of zero as its default. */
+export function timerOr(defaultText: string): Parser<number> {
+  return (text) => timerMs(parseDuration(text) === 0 ? defaultText : text);
+}
+
+export function listenAddress(defaultPort: number): Parser<Address> {
+  return (text) => parseAddress(text.toLowerCase().replace(/^tcp[46]?:\/\//, ''), defaultPort);
+}
+
+/** As in lnd, a port alone means this machine only, and `:PORT` every interface. */
+export function lndListenAddress(defaultPort: number): Parser<Address> {
+  return (text) => listenAddress(defaultPort)(/^\d+$/.test(text) ? `127.0.0.1:${text}` : text);
+}
+
+/** An address to dial. A port alone means this machine. */
+export function peerAddress(defaultPort: number): Parser<Address> {
+  return (text) => {
+    const { host, port } = listenAddress(defaultPort)(text.replace(/^https?:\/\/([^/]*)\/?$/i, '$1'));
+    return port === 0 ? refuse(text, 'an address that can be dialled') : { host: host || '127.0.0.1', port };
+  };
+}
+
+export function publicAddress(defaultPort: number): Parser<Address> {
+  return (text) => {
+    const address = listenAddress(defaultPort)(text);
+    if (address.host.endsWith('.onion') && !/(^|\.)[a-z2-7]{56}\.onion$/.test(address.host)) {
+      refuse(text, 'a v3 onion address, which has 56 characters before .onion');
+    }
+    const isDialable = !['', '0.0.0.0', '::'].includes(address.host) && address.port !== 0;
+    return isDialable ? address : refuse(text, 'an address that clients can dial');
+  };
+}
+
+// Wildcard, loopback, private, shared (as VPNs use) and link-local.
+const NOT_PUBLIC = new BlockList();
+for (const [ip, bits] of Object.entries({
+  '0.0.0.0': 32,
+  '127.0.0.0': 8,
+  '10.0.0.0': 8,
+  '172.16.0.0': 12,
+  '192.168.0.0': 16,
+  '100.64.0.0': 10,
+  '169.254.0.0': 16,
+  '::': 127,
+  'fc00::': 7,
+  'fe80::': 10,
+})) {
+  NOT_PUBLIC.addSubnet(ip, bits, isIP(ip) === 6 ? 'ipv6' : 'ipv4');
+}
+
+/** Anything wider than loopback must be spelt out. A name is refused, since it may point anywhere. */
+export function privateAddress(defaultPort: number): Parser<Address> {
+  return (text) => {
+    const { host, port } = listenAddress(defaultPort)(text);
+    if (host === '' || host === 'localhost') return { host: '127.0.0.1', port };
+    if (isIP(host) !== 0 && NOT_PUBLIC.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4')) return { host, port };
+    return refuse(text, 'a loopback or private IP address, and the admin server is never public');
+  };
+}
+
+export const hostName: Parser<string> = (text) =>
+  parseAddress(text.toLowerCase(), 0).host || refuse(text, 'a host name or IP address');
+
+export const ipRange: Parser<string> = (text) => {
+  addressFilter([text], []);
+  return text.toLowerCase();
+};
+
+export const publicKey: Parser<string> = (text) =>
+  /^0[23][0-9a-f]{64}$/i.test(text) ? text.toLowerCase() : refuse(text, 'a public key of 66 hex digits');
+
+/** The error leaves the text out, since a URL may carry a password or a token. */
+export function url(...schemes: string[]): Parser<string> {
+  return (text) => {
+    // `pg` takes a user with no host, for a socket; the URL standard does not.
+    const hasScheme = schemes.some((scheme) => text.toLowerCase().startsWith(`${scheme}://`));
+    if (hasScheme && URL.canParse(text.replace('@/', '@localhost/'))) return text;
+    const starts = schemes.map((scheme) => `${scheme}://`).join(' or ');
+    throw new OperatorError(
+      `must be a URL that starts with ${starts} (in a password, write # / ? as %23 %2F %3F)`,
+    );
+  };
+}
