@@ -2,13 +2,12 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import type { Network } from '../../wire/networks.js';
+import { NETWORKS, type Network } from '../../wire/networks.js';
 import { OperatorError } from '../common/errors.js';
 import { readConfigFile } from './config-file.js';
 import { addSettingOptions, readFlags } from './flags.js';
 import { Given, RANK } from './given.js';
 import { nodeSettings } from './nodes.js';
-import { NETWORK_NAMES } from './options.js';
 import type { Settings } from './settings.js';
 import { readLines, readLinesIfPresent } from './text-file.js';
 import { readVariables } from './variables.js';
@@ -19,7 +18,7 @@ export const ONION_KEY_FILE = 'onion.key';
 const LND_ONION_KEY_FILE = 'v3_onion_private_key';
 
 function chooseNetwork(given: Given): Network {
-  const switches = NETWORK_NAMES.filter((network) => given.get(`bitcoin.${network}`));
+  const switches = NETWORKS.filter((network) => given.get(`bitcoin.${network}`));
   const entries = given.entries('network', ...switches.map((network) => `bitcoin.${network}` as const));
   const named = switches.filter((network) =>
     entries.some(({ spelling }) => spelling.name === `bitcoin.${network}`),

@@ -1,4 +1,5 @@
 // The one table of options, behind flags, BARTIZAN_* variables, the config file and --help.
+import { NETWORKS } from '../../wire/networks.js';
 import { parseBytes } from './units.js';
 import * as value from './values.js';
 
@@ -13,7 +14,6 @@ export interface OptionSpec<T = unknown> {
   secret?: true;
 }
 
-export const NETWORK_NAMES = ['mainnet', 'testnet', 'testnet4', 'signet', 'regtest', 'simnet'] as const;
 const TOWER_PORT = 9911;
 
 /** Marks the options whose text is resolved as a path. */
@@ -53,8 +53,8 @@ export const OPTION_GROUPS = {
   General: {
     network: {
       arg: 'NAME',
-      help: NETWORK_NAMES.join(', '),
-      parse: value.oneOf(NETWORK_NAMES, { main: 'mainnet', bitcoin: 'mainnet', testnet3: 'testnet' }),
+      help: NETWORKS.join(', '),
+      parse: value.oneOf(NETWORKS, { main: 'mainnet', bitcoin: 'mainnet', testnet3: 'testnet' }),
       default: 'mainnet',
     },
     datadir: { ...folder('data directory, with a subfolder for each network'), default: '~/.bartizan' },

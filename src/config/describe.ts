@@ -1,0 +1,75 @@
+// The settings by option name, fit to show: no secret is in them.
+import { dirname } from 'node:path';
+import { formatAddress } from '../common/address.js';
+import type { OptionName } from './options.js';
+import type { NodeSettings, Settings } from './settings.js';
+
+type Shown = string | number | boolean | string[] | null;
+
+const HIDDEN = '(hidden)';
+
+const hidden = (secret: string | undefined): Shown => (secret === undefined ? null : HIDDEN);
+const seconds = (ms: number): string => `${ms / 1000}s`;
+
+// Tokens travel in the path and the query as well as before the `@`, so only the host is shown.
+function hostOnly(text: string | undefined): Shown {
+  if (text === undefined) return null;
+  const url = URL.parse(text);
+  // An `@` further on means that a stray `/` made part of the password look like the host.
+  if (!url || `${url.pathname}${url.search}${url.hash}`.includes('@')) return HIDDEN;
+  return `${url.protocol}//${url.host}/${HIDDEN}`;
+}
+
+function describeNode(node: NodeSettings): string {
+  const { auth } = node;
+  const login = 'cookieFile' in auth ? `cookie ${auth.cookieFile}` : `user ${auth.user}, password ${HIDDEN}`;
+  const certificate = node.kind === 'btcd' ? `, certificate ${node.certFile}` : '';
+  return `${node.kind} at ${formatAddress(node.address)}, ${login}${certificate}`;
+}
+
+export function describeSettings(settings: Settings): Partial<Record<OptionName, Shown>> {
+  const { database, access, lnd, teos, admin, alerts, tor } = settings;
+  return {
+    network: settings.network,
+    datadir: dirname(settings.networkDir),
+    'database-url': hostOnly(database.url),
+    'allow-fsync-off': database.allowFsyncOff,
+    'log-level': settings.log.level,
+    'log-format': settings.log.format,
+    node: settings.nodes.map(describeNode),
+    listen: lnd.listen.map(formatAddress),
+    externalip: settings.externalAddresses.map(formatAddress),
+    'handshake-timeout': seconds(lnd.handshakeTimeoutMs),
+    'watchtower.readtimeout': seconds(lnd.readTimeoutMs),
+    'watchtower.writetimeout': seconds(lnd.writeTimeoutMs),
+    'max-connections': lnd.maxConnections,
+    'max-handshakes': lnd.maxHandshakes,
+    'max-sessions': lnd.maxSessions,
+    'max-updates': lnd.maxUpdates,
+    'sessions-per-minute': lnd.sessionsPerMinute,
+    heal: lnd.heal,
+    'teos-listen': teos.listen ? formatAddress(teos.listen) : null,
+    'teos-slots': teos.slots,
+    'teos-duration': teos.durationBlocks,
+    'teos-grace': teos.graceBlocks,
+    'teos-allow-user': teos.allowedUsers,
+    'teos-max-users': teos.maxUsers,
+    'teos-registrations-per-minute': teos.registrationsPerMinute,
+    allow: access.allow,
+    deny: access.deny,
+    'max-bytes': access.maxBytes,
+    retire: access.retire,
+    'admin-listen': admin.listen ? formatAddress(admin.listen) : null,
+    'admin-host': admin.hosts,
+    'webhook-url': hostOnly(alerts.webhookUrl),
+    'webhook-secret': hidden(alerts.webhookSecret),
+    'heartbeat-url': hostOnly(alerts.heartbeatUrl),
+    'heartbeat-interval': seconds(alerts.heartbeatIntervalMs),
+    'tor.active': tor !== undefined,
+    'tor.v3': tor !== undefined,
+    'tor.control': tor ? formatAddress(tor.control) : null,
+    'tor.password': hidden(tor?.password),
+    'tor.targetipaddress': tor?.targetHost ?? null,
+    'tor.watchtowerkeypath': tor?.keyFile ?? null,
+  };
+}

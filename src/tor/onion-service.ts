@@ -1,0 +1,101 @@
+// Keeps a v3 onion service published through Tor's control port.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { dialable, formatAddress, type Address } from '../common/address.js';
+import { messageOf } from '../common/errors.js';
+import type { Logger } from '../common/log.js';
+import { repeat, type Stoppable } from '../common/repeat.js';
+import type { Troubles } from '../common/troubles.js';
+import { authenticate } from './authenticate.js';
+import { ControlConnection } from './control-connection.js';
+import { loadOnionKey, type OnionKey } from './onion-key.js';
+
+export interface TorSettings {
+  control: Address;
+  password: string | undefined;
+  keyFile: string;
+  lndKeyFile: string | undefined;
+  targetHost: string | undefined;
+}
+
+export interface OnionPort {
+  virtualPort: number;
+  /** The listener behind it. */
+  target: Address;
+}
+
+export interface OnionService extends Stoppable {
+  /** Known from the stored key, whether or not Tor is up. */
+  hostname(): string | undefined;
+  /** Resolves once the key was read or found unusable. It never waits for Tor, and never rejects. */
+  keyRead: Promise<void>;
+}
+
+const TROUBLE = 'tor';
+const RETRY_MS = 2000;
+const PING_MS = 30_000;
+
+function portArgument(
+  { virtualPort, target }: OnionPort,
+  tor: ControlConnection,
+  { targetHost }: TorSettings,
+): string {
+  // A listener on every interface is also on the one that Tor sees, which serves a Tor in another container.
+  const isWildcard = dialable(target).host !== target.host;
+  const seen = isWildcard && tor.localHost !== '::1' ? tor.localHost : undefined;
+  const host = targetHost ?? seen ?? dialable(target).host;
+  return `Port=${virtualPort},${formatAddress({ host, port: target.port })}`;
+}
+
+/** Throws when the connection is lost. Asking now and then finds a Tor that vanished without closing it. */
+async function hold(tor: ControlConnection): Promise<never> {
+  for (;;) {
+    await sleep(PING_MS, undefined, { signal: tor.ended }).catch(() => tor.ended.throwIfAborted());
+    await tor.ask('GETINFO version');
+  }
+}
+
+/** Returns at once. While the service is not published there is a warning, and it is tried again. */
+export function startOnionService(
+  { log, troubles }: { log: Logger; troubles: Troubles },
+  settings: TorSettings,
+  ports: OnionPort[],
+): OnionService {
+  let key: OnionKey | undefined;
+  let markKeyRead = (): void => undefined;
+  const keyRead = new Promise<void>((resolve) => (markKeyRead = resolve));
+
+  // Tor drops the service when this connection closes, so a dead tower leaves nothing behind.
+  const publish = async (stopping: AbortSignal): Promise<void> => {
+    try {
+      key ??= await loadOnionKey(settings.keyFile, settings.lndKeyFile);
+    } finally {
+      markKeyRead();
+    }
+    stopping.throwIfAborted();
+    const tor = new ControlConnection(settings.control);
+    const close = (): void => tor.close();
+    stopping.addEventListener('abort', close);
+    try {
+      await authenticate(tor, settings.password);
+      await tor.ask(
+        `ADD_ONION ${key.secret} ${ports.map((port) => portArgument(port, tor, settings)).join(' ')}`,
+      );
+      troubles.clear(TROUBLE);
+      log.info({ hostname: key.hostname }, 'Tor has taken the onion service');
+      await hold(tor);
+    } finally {
+      stopping.removeEventListener('abort', close);
+      close();
+    }
+  };
+
+  const running = repeat(RETRY_MS, publish, (error) => {
+    const where = key ? ` (--tor.control ${formatAddress(settings.control)})` : '';
+    const cause = messageOf(error).replace(
+      'Onion address collision',
+      '$&: is another tower, or lnd, using this key?',
+    );
+    troubles.raise(TROUBLE, 'warning', `the onion service is not published${where}: ${cause}`);
+  });
+  return { hostname: () => key?.hostname, keyRead, stop: () => running.stop() };
+}
