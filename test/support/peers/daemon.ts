@@ -10,8 +10,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 const KEPT_OUTPUT = 1_000_000;
 const QUOTED_OUTPUT = 4000;
 
-const running = new Set<ReturnType<typeof spawn>>();
-process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
+/** Each live child, with the signal that kills it. */
+const running = new Map();
+process.on('exit', () => running.forEach((signal, child) => child.kill(signal)));
 
 const handedOut = new Set();
 
@@ -52,7 +53,15 @@ export function peerDirectory(name) {
  * Starts `path` and waits until `isReady` gives a truthy result. `stop` and `kill` leave `directory` for
  * another `start`; `close` ends the program and removes it.
  */
-export async function startDaemon({ path, args, directory, isReady, stopSignal = 'SIGTERM', ...options }) {
+export async function startDaemon({
+  path,
+  args,
+  directory,
+  isReady,
+  stopSignal = 'SIGTERM',
+  killSignal = 'SIGKILL',
+  ...options
+}) {
   let child;
   let ended = Promise.resolve();
   let output = '';
@@ -70,7 +79,7 @@ export async function startDaemon({ path, args, directory, isReady, stopSignal =
       // Some peers make a folder in the home directory whatever their flags say.
       const env = { ...process.env, HOME: directory };
       const started = spawn(path, [...args, ...extraArgs], { env, cwd: directory, ...options });
-      running.add((child = started));
+      running.set((child = started), killSignal);
       const keep = (text) => void (output = (output + text).slice(-KEPT_OUTPUT));
       started.on('error', keep).stdout.on('data', keep);
       started.stderr.on('data', keep);
@@ -84,7 +93,7 @@ export async function startDaemon({ path, args, directory, isReady, stopSignal =
       }
     },
     stop: () => end(stopSignal),
-    kill: () => end('SIGKILL'),
+    kill: () => end(killSignal),
     async restart(extraArgs = []) {
       await daemon.stop();
       await daemon.start(extraArgs);
