@@ -1,0 +1,67 @@
+// One JSON request to a teos tower, bounded in time and in size.
+import { request, type IncomingMessage } from 'node:http';
+import { isIP } from 'node:net';
+import { connect } from 'node:tls';
+import { formatAddress } from '../common/address.js';
+import { hasCode, messageOf } from '../common/errors.js';
+import { DEFAULT_TIMEOUT_MS, dial, limitTime, type DialOptions } from './dial.js';
+import { TowerError } from './errors.js';
+import { parseJson } from './fields.js';
+import type { TowerAddress } from './tower-uri.js';
+
+export interface JsonReply {
+  status: number;
+  /** Undefined unless it is JSON. */
+  body: unknown;
+}
+
+async function readBody(response: IncomingMessage, maxBytes: number): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of response as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > maxBytes) throw new Error(`the reply is longer than ${maxBytes} bytes`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString('utf8');
+}
+
+/** Follows no redirect: the tower that the user named is the only host that we talk to. */
+export async function postJson(
+  tower: TowerAddress,
+  route: string,
+  body: object,
+  options: DialOptions & { maxReplyBytes: number },
+): Promise<JsonReply> {
+  const tcp = await dial(tower, options);
+  const { host } = tower;
+  const socket = tower.tls ? connect({ socket: tcp, host, servername: isIP(host) ? undefined : host }) : tcp;
+  const cancelLimit = limitTime(socket, options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+  try {
+    const text = JSON.stringify(body);
+    const headers = {
+      host: formatAddress(tower),
+      'content-type': 'application/json',
+      'content-length': Buffer.byteLength(text),
+    };
+    return await new Promise<JsonReply>((resolve, reject) => {
+      request({ method: 'POST', path: route, headers, createConnection: () => socket })
+        .on('error', reject)
+        .on('upgrade', () => reject(new Error('the tower switched protocols')))
+        .on('response', (response) => {
+          readBody(response, options.maxReplyBytes).then(
+            (reply) => resolve({ status: response.statusCode ?? 0, body: parseJson(reply) }),
+            reject,
+          );
+        })
+        .end(text);
+    });
+  } catch (cause) {
+    const reason = hasCode(cause, 'ECONNRESET', 'EPIPE') ? 'the tower hung up' : messageOf(cause);
+    throw new TowerError('request', `${route} failed: ${reason}`, { cause });
+  } finally {
+    cancelLimit();
+    socket.destroy();
+    tcp.destroy();
+  }
+}

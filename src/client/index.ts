@@ -1,0 +1,39 @@
+// `bartizan/client`: clients for wtwire and teos towers. docs/client.md is the manual.
+export {
+  BackupClient,
+  type BackupClientOptions,
+  type BackupEntry,
+  type QueuedBackup,
+  type RetrierOptions,
+  type RouteOptions,
+} from './backup-client.js';
+export { checkTower, type CheckOptions, type CheckReport, type CheckStep } from './check.js';
+export type { DialOptions } from './dial.js';
+export { ClientError, TowerError, type TowerStep } from './errors.js';
+export type { TowerSummary } from './known-towers.js';
+export type { BackupStatus } from './queue.js';
+export type { SignedAppointmentReceipt, SignedRegistration } from './records.js';
+export type { Clock } from './retrier.js';
+export type { RetryPolicy } from './retry-policy.js';
+export {
+  makeAppointment,
+  penaltyFault,
+  TeosClient,
+  type AppointmentStatus,
+  type Penalty,
+  type SubscriptionInfo,
+  type TeosClientOptions,
+} from './teos-client.js';
+export { MisbehaviorError, SubscriptionError, type MisbehaviorProof } from './teos-errors.js';
+export { parseTowerUri, TEOS_PORT, type TowerAddress } from './tower-uri.js';
+export { WtwireConnection, type WtwireConnectionOptions } from './wtwire-connection.js';
+export {
+  makeUpdate,
+  WtwireSession,
+  type NumberedUpdate,
+  type SessionPolicy,
+  type SessionTerms,
+  type Update,
+  type WtwireSessionOptions,
+} from './wtwire-session.js';
+export type { SessionSummary } from './wtwire-tower.js';

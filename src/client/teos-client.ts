@@ -1,0 +1,221 @@
+// The four teos routes, with every receipt verified. It keeps nothing: `BackupClient` does that.
+import { z } from 'zod';
+import { keyPair, type KeyPair } from '../../wire/curve.js';
+import { WireError } from '../../wire/errors.js';
+import { displayHash, HASH_SIZE } from '../../wire/hash.js';
+import { recoverSigner, signMessage } from '../../wire/signed-message.js';
+import {
+  appointmentBytes,
+  appointmentReceiptBytes,
+  breachLocator,
+  encryptPenalty,
+  getAppointmentBytes,
+  getSubscriptionInfoBytes,
+  LOCATOR_SIZE,
+  registrationReceiptBytes,
+  type Appointment,
+  type Dialect,
+} from '../../wire/teos.js';
+import { parseTransaction } from '../../wire/transaction.js';
+import { messageOf } from '../common/errors.js';
+import type { DialOptions } from './dial.js';
+import { ClientError, TowerError } from './errors.js';
+import { checked, hex, toHex, u32 } from './fields.js';
+import { postJson, type JsonReply } from './http.js';
+import type { SignedAppointmentReceipt, SignedRegistration } from './records.js';
+import { MisbehaviorError, refusal } from './teos-errors.js';
+import type { TowerAddress } from './tower-uri.js';
+
+export interface TeosClientOptions extends DialOptions {
+  tower: TowerAddress;
+  /** Its public key is the user id. */
+  secretKey: Uint8Array;
+  /** `rust` unless given. */
+  dialect?: Dialect;
+}
+
+export interface Penalty {
+  /** The revoked commitment's, in internal order. */
+  breachTxid: Uint8Array;
+  /** Signed and raw. */
+  penaltyTx: Uint8Array;
+  toSelfDelay: number;
+}
+
+/** Bytes are in hex, and txids as a node prints them. */
+export type AppointmentStatus =
+  | { status: 'not_found' }
+  | { status: 'being_watched'; appointment: { locator: string; encryptedBlob: string; toSelfDelay: number } }
+  | {
+      status: 'dispute_responded';
+      appointment: { disputeTxid: string; penaltyTxid: string; penaltyRawtx: string };
+    };
+
+export interface SubscriptionInfo {
+  availableSlots: number;
+  subscriptionExpiry: number;
+  locators: string[];
+}
+
+const MAX_RECEIPT_BYTES = 64 * 1024;
+/** Room for the largest transaction in hex, or for 400,000 locators. */
+const MAX_QUERY_BYTES = 16 * 1024 * 1024;
+const NOT_FOUND_CODE = 36;
+
+const locator = hex(LOCATOR_SIZE);
+const subscription = z.object({ available_slots: u32, subscription_expiry: u32 });
+const registered = subscription.extend({ subscription_signature: z.string() });
+const accepted = subscription.extend({ locator, start_block: u32, signature: z.string() });
+const missing = z.union([
+  z.object({ error_code: z.literal(NOT_FOUND_CODE) }),
+  z.object({ status: z.literal('not_found') }),
+]);
+const found = z.discriminatedUnion('status', [
+  z.object({
+    status: z.literal('being_watched'),
+    appointment: z.object({ locator, encrypted_blob: hex(), to_self_delay: u32 }),
+  }),
+  z.object({
+    status: z.literal('dispute_responded'),
+    appointment: z.object({
+      dispute_txid: hex(HASH_SIZE),
+      penalty_txid: hex(HASH_SIZE),
+      penalty_rawtx: hex(),
+    }),
+  }),
+]);
+
+const malformed = (route: string, fault: string): TowerError =>
+  new TowerError('request', `the tower's reply to ${route} is malformed: ${fault}`);
+
+function expectReply<Value>(route: string, reply: JsonReply, schema: z.ZodType<Value>): Value {
+  if (reply.status !== 200) throw refusal(route, reply);
+  if (reply.body === undefined) throw malformed(route, 'it is not JSON');
+  return checked(schema, reply.body, (fault) => malformed(route, fault));
+}
+
+export function makeAppointment(penalty: Penalty, dialect: Dialect = 'rust'): Appointment {
+  return {
+    locator: breachLocator(dialect, penalty.breachTxid),
+    encryptedBlob: encryptPenalty(dialect, penalty.penaltyTx, penalty.breachTxid),
+    toSelfDelay: checked(u32, penalty.toSelfDelay, (fault) => new ClientError(`toSelfDelay: ${fault}`)),
+  };
+}
+
+/** Why the penalty could never punish its breach, if so. Towers cannot tell until it is too late. */
+export function penaltyFault({ breachTxid, penaltyTx }: Penalty): string | undefined {
+  try {
+    if (parseTransaction(penaltyTx).inputs.some(({ txid }) => txid.equals(breachTxid))) return undefined;
+    return `the penalty spends no output of ${displayHash(breachTxid)}`;
+  } catch (error) {
+    if (error instanceof WireError) return `the penalty is not a transaction: ${error.message}`;
+    throw error;
+  }
+}
+
+export class TeosClient {
+  readonly #options: TeosClientOptions;
+  readonly #user: KeyPair;
+  readonly #dialect: Dialect;
+
+  constructor(options: TeosClientOptions) {
+    this.#options = options;
+    this.#user = keyPair(options.secretKey);
+    this.#dialect = options.dialect ?? 'rust';
+  }
+
+  /** Starts a subscription, or renews it and adds slots. */
+  async register(): Promise<SignedRegistration> {
+    const route = '/register';
+    const isRust = this.#dialect === 'rust';
+    const userId = this.#user.publicKey;
+    const reply = await this.#post(route, { [isRust ? 'user_id' : 'public_key']: toHex(userId) });
+    const body = expectReply(route, reply, registered);
+    const terms = {
+      availableSlots: body.available_slots,
+      subscriptionStart: isRust
+        ? expectReply(route, reply, z.object({ subscription_start: u32 })).subscription_start
+        : undefined,
+      subscriptionExpiry: body.subscription_expiry,
+    };
+    const signature = body.subscription_signature;
+    this.#verify(route, registrationReceiptBytes(this.#dialect, { userId, ...terms }), signature);
+    return { userId: toHex(userId), ...terms, signature };
+  }
+
+  async addAppointment(appointment: Appointment): Promise<SignedAppointmentReceipt> {
+    const route = '/add_appointment';
+    const userSignature = this.#sign(appointmentBytes(appointment));
+    const fields = {
+      locator: toHex(appointment.locator),
+      encrypted_blob: toHex(appointment.encryptedBlob),
+      to_self_delay: appointment.toSelfDelay,
+    };
+    const reply = await this.#post(route, { appointment: fields, signature: userSignature });
+    const body = expectReply(route, reply, accepted);
+    if (body.locator !== fields.locator) throw malformed(route, 'it is for another locator');
+    const receipt = { userSignature, startBlock: body.start_block };
+    this.#verify(route, appointmentReceiptBytes(this.#dialect, receipt), body.signature, fields.locator);
+    return {
+      ...receipt,
+      signature: body.signature,
+      availableSlots: body.available_slots,
+      subscriptionExpiry: body.subscription_expiry,
+    };
+  }
+
+  async getAppointment(wanted: Uint8Array): Promise<AppointmentStatus> {
+    const route = '/get_appointment';
+    const request = { locator: toHex(wanted), signature: this.#sign(getAppointmentBytes(wanted)) };
+    const reply = await this.#post(route, request, MAX_QUERY_BYTES);
+    if (missing.safeParse(reply.body).success) return { status: 'not_found' };
+    const { status, appointment } = expectReply(route, reply, found);
+    if (status === 'dispute_responded') {
+      const { dispute_txid: disputeTxid, penalty_txid: penaltyTxid } = appointment;
+      return { status, appointment: { disputeTxid, penaltyTxid, penaltyRawtx: appointment.penalty_rawtx } };
+    }
+    if (appointment.locator !== request.locator) throw malformed(route, 'it is for another locator');
+    const { encrypted_blob: encryptedBlob, to_self_delay: toSelfDelay } = appointment;
+    return { status, appointment: { locator: appointment.locator, encryptedBlob, toSelfDelay } };
+  }
+
+  async getSubscriptionInfo(): Promise<SubscriptionInfo> {
+    const route = '/get_subscription_info';
+    const signature = this.#sign(getSubscriptionInfoBytes());
+    const reply = await this.#post(route, { signature }, MAX_QUERY_BYTES);
+    const body = expectReply(route, reply, subscription);
+    const list = z.array(locator);
+    const locators =
+      this.#dialect === 'rust'
+        ? expectReply(route, reply, z.object({ locators: list })).locators
+        : expectReply(route, reply, z.object({ appointments: list })).appointments;
+    return { availableSlots: body.available_slots, subscriptionExpiry: body.subscription_expiry, locators };
+  }
+
+  #post(route: string, body: object, maxReplyBytes = MAX_RECEIPT_BYTES): Promise<JsonReply> {
+    return postJson(this.#options.tower, route, body, { ...this.#options, maxReplyBytes });
+  }
+
+  #sign(message: Buffer): string {
+    return signMessage(message, this.#user.secretKey);
+  }
+
+  #verify(route: string, signed: Buffer, signature: string, forLocator?: string): void {
+    let signer: Buffer;
+    try {
+      signer = recoverSigner(signed, signature);
+    } catch (error) {
+      throw malformed(route, messageOf(error));
+    }
+    const { publicKey } = this.#options.tower;
+    if (signer.equals(publicKey)) return;
+    throw new MisbehaviorError({
+      towerId: toHex(publicKey),
+      dialect: this.#dialect,
+      locator: forLocator,
+      signedBytes: toHex(signed),
+      signature,
+      recoveredId: toHex(signer),
+    });
+  }
+}

@@ -1,0 +1,54 @@
+// What a teos tower's refusals mean, in both dialects.
+import { z } from 'zod';
+import type { Dialect } from '../../wire/teos.js';
+import { printable } from '../common/text.js';
+import { TowerError } from './errors.js';
+import type { JsonReply } from './http.js';
+
+/** The user is unknown, out of slots or expired. Registering again mends all three. */
+export class SubscriptionError extends TowerError {
+  override name = 'SubscriptionError';
+}
+
+/** A receipt that another key than the tower's has signed. Bytes are in hex. */
+export interface MisbehaviorProof {
+  towerId: string;
+  dialect: Dialect;
+  /** The appointment that the receipt is for; absent for a registration. */
+  locator?: string;
+  signedBytes: string;
+  signature: string;
+  /** The key that `signature` of `signedBytes` recovers to. */
+  recoveredId: string;
+}
+
+export class MisbehaviorError extends TowerError {
+  override name = 'MisbehaviorError';
+
+  constructor(readonly proof: MisbehaviorProof) {
+    const message = `the receipt is signed by ${proof.recoveredId}, not by the tower id ${proof.towerId}`;
+    super('request', message, { permanent: true });
+  }
+}
+
+const SUBSCRIPTION_CODES = [7, -8];
+/** Codes that blame the request. Any other may pass, and giving up on a backup is the costlier mistake. */
+const PERMANENT_CODES = [1, 2, 3, 4, 5, 6, 33, 34, 35, 36, 65, -1, -2, -3, -4, -5, -6, -7, -9, -33, -34, -65];
+const TOO_LARGE = 413;
+const MAX_TEXT_LENGTH = 200;
+
+const refusalBody = z.object({ error: z.string().optional(), error_code: z.int().optional() }).catch({});
+
+export function refusal(route: string, { status, body }: JsonReply): TowerError {
+  const { error, error_code: code } = refusalBody.parse(body);
+  const said = error === undefined ? '' : `: "${printable(error.slice(0, MAX_TEXT_LENGTH))}"`;
+  const how = code === undefined ? `HTTP ${status}` : `code ${code}`;
+  const message = `the tower refused ${route} (${how})${said}`;
+  if (status === TOO_LARGE) {
+    return new TowerError('request', `${message}: the request is too large`, { code, permanent: true });
+  }
+  if (code === undefined || status === 429 || status >= 500)
+    return new TowerError('request', message, { code });
+  if (SUBSCRIPTION_CODES.includes(code)) return new SubscriptionError('request', message, { code });
+  return new TowerError('request', message, { code, permanent: PERMANENT_CODES.includes(code) });
+}

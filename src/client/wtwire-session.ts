@@ -1,0 +1,152 @@
+// One session on a wtwire tower: create it, send updates, delete it. It keeps nothing: `BackupClient` does that.
+import { z } from 'zod';
+import {
+  BLOB_TYPES,
+  breachHint,
+  encryptBlob,
+  kitVersion,
+  type BlobType,
+  type JusticeKit,
+} from '../../wire/blob.js';
+import { curve } from '../../wire/curve.js';
+import { Feature } from '../../wire/features.js';
+import { Code, describeCode } from '../../wire/messages.js';
+import { chainHash, type Network } from '../../wire/networks.js';
+import { ClientError, TowerError, type TowerStep } from './errors.js';
+import { checked, u16 } from './fields.js';
+import { WtwireConnection, type WtwireConnectionOptions } from './wtwire-connection.js';
+
+/** A kit's signatures hold for one blob type and fee rate, so its session must have the same. */
+export interface SessionTerms {
+  blobType: BlobType;
+  /** Satoshis per 1,000 weight units. */
+  sweepFeeRate: number;
+}
+
+export interface SessionPolicy extends SessionTerms {
+  maxUpdates: number;
+}
+
+export interface Update extends SessionTerms {
+  hint: Buffer;
+  blob: Buffer;
+}
+
+export interface NumberedUpdate extends Pick<Update, 'hint' | 'blob'> {
+  /** From 1. Once sent, a number belongs to its update for good. */
+  seq: number;
+  /** Tells the tower that no update follows on this connection. */
+  isComplete?: boolean;
+}
+
+export interface WtwireSessionOptions extends WtwireConnectionOptions {
+  network: Network;
+  /** What is left out is as lnd asks for an anchor channel. */
+  policy?: Partial<SessionPolicy>;
+}
+
+/** lnd answers a lower rate with "temporary failure", which would be retried for ever. */
+const MIN_SWEEP_FEE_RATE = 1000;
+
+export const termsSchema = z.object({
+  blobType: z.literal(BLOB_TYPES),
+  sweepFeeRate: z.int().min(MIN_SWEEP_FEE_RATE),
+});
+export const policySchema = termsSchema.extend({ maxUpdates: u16.min(1) });
+
+export const DEFAULT_POLICY: SessionPolicy = { blobType: 6, sweepFeeRate: 2500, maxUpdates: 1024 };
+
+export function completePolicy({
+  blobType = DEFAULT_POLICY.blobType,
+  sweepFeeRate = DEFAULT_POLICY.sweepFeeRate,
+  maxUpdates = DEFAULT_POLICY.maxUpdates,
+}: Partial<SessionPolicy> = {}): SessionPolicy {
+  return checked(policySchema, { blobType, sweepFeeRate, maxUpdates });
+}
+
+/** Encrypts a justice kit. `breachTxid` is the revoked commitment's, in internal order. */
+export function makeUpdate(state: SessionTerms & { breachTxid: Uint8Array; kit: JusticeKit }): Update {
+  const { blobType, sweepFeeRate, breachTxid, kit } = state;
+  if (kit.version !== kitVersion(blobType)) {
+    throw new ClientError(`blob type ${blobType} takes a kit of version ${kitVersion(blobType)}`);
+  }
+  return { blobType, sweepFeeRate, hint: breachHint(breachTxid), blob: encryptBlob(kit, breachTxid) };
+}
+
+const CHANNEL_FEATURES: Record<BlobType, number[]> = {
+  2: [],
+  6: [Feature.anchorsRequired],
+  10: [Feature.taprootRequired],
+  26: [Feature.taprootRequired],
+};
+
+function expectOk(step: TowerStep, what: string, code: number): void {
+  if (code === Code.ok) return;
+  const permanent = code !== Code.temporaryFailure && Object.values<number>(Code).includes(code);
+  throw new TowerError(step, `the tower refused ${what}: ${describeCode(code)} (${code})`, {
+    code,
+    permanent,
+  });
+}
+
+export class WtwireSession {
+  readonly id: Buffer;
+  readonly policy: SessionPolicy;
+  readonly #options: WtwireSessionOptions;
+
+  constructor(options: WtwireSessionOptions) {
+    this.id = curve.publicKey(options.secretKey);
+    this.policy = completePolicy(options.policy);
+    this.#options = options;
+  }
+
+  /** May be repeated until the first update. */
+  create(): Promise<void> {
+    const { blobType, maxUpdates, sweepFeeRate } = this.policy;
+    const terms = { blobType, maxUpdates, sweepFeeRate: BigInt(sweepFeeRate), rewardBase: 0, rewardRate: 0 };
+    return this.#connected(async (connection) => {
+      const { code } = await connection.request({ type: 'createSession', ...terms }, 'createSessionReply');
+      expectOk('session', 'the session', code);
+    });
+  }
+
+  /** Uses one connection, and takes the next update only once the tower has accepted the last. */
+  sendUpdates(updates: Iterable<NumberedUpdate> | AsyncIterable<NumberedUpdate>): Promise<void> {
+    return this.#connected(async (connection) => {
+      for await (const { seq, hint, blob, isComplete = false } of updates) {
+        const { code, lastApplied } = await connection.request(
+          { type: 'stateUpdate', seq, lastApplied: seq - 1, isComplete, hint, blob },
+          'stateUpdateReply',
+        );
+        expectOk('update', `update ${seq}`, code);
+        if (lastApplied !== seq) {
+          const message = `the tower accepted update ${seq}, but says that its last is ${lastApplied}`;
+          throw new TowerError('update', message, { permanent: true });
+        }
+      }
+    });
+  }
+
+  /** The tower forgets the session's backups. Resolves to false if it had no such session. */
+  delete(): Promise<boolean> {
+    return this.#connected(async (connection) => {
+      const { code } = await connection.request({ type: 'deleteSession' }, 'deleteSessionReply');
+      if (code === Code.sessionNotFound) return false;
+      expectOk('delete', 'to delete the session', code);
+      return true;
+    });
+  }
+
+  async #connected<Result>(exchange: (connection: WtwireConnection) => Promise<Result>): Promise<Result> {
+    const features = [Feature.altruistRequired, ...CHANNEL_FEATURES[this.policy.blobType]];
+    const ourChain = chainHash(this.#options.network);
+    const connection = await WtwireConnection.open(this.#options);
+    try {
+      await connection.exchangeInit(ourChain, features);
+      this.#options.onStep?.('chain');
+      return await exchange(connection);
+    } finally {
+      await connection.finish();
+    }
+  }
+}
