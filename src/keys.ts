@@ -54,11 +54,15 @@ async function importedKeys(networkDir: string, protocol: ProtocolName): Promise
   return Promise.all(paths.map(async (path) => decode(await readFile(path, 'utf8'), path)));
 }
 
-/** Makes the tower's key if there is none yet. */
-export async function loadKeyring(networkDir: string): Promise<Keyring> {
+async function loadTowerKey(networkDir: string): Promise<KeyPair> {
   await mkdir(networkDir, { recursive: true, mode: 0o700 });
   const path = join(networkDir, TOWER_KEY_FILE);
-  const tower = decode(await readOrCreate(path, () => encode(randomSecretKey())), path);
+  return decode(await readOrCreate(path, () => encode(randomSecretKey())), path);
+}
+
+/** Makes the tower's key if there is none yet. A running tower passes the one that it has. */
+export async function loadKeyring(networkDir: string, towerKey?: KeyPair): Promise<Keyring> {
+  const tower = towerKey ?? (await loadTowerKey(networkDir));
   const teos: Keyring['teos'] = [derive(tower, 'teos', Buffer.alloc(0))];
   for (const key of await importedKeys(networkDir, 'teos')) teos.unshift(key);
   return { tower, importedLnd: await importedKeys(networkDir, 'lnd'), teos };

@@ -32,10 +32,13 @@ export function dialable({ host, port }: Address): Address {
 }
 
 /** Resolves to the bound address. `flag` is the option that an operator changes when binding fails. */
-export async function listen(server: Server, address: Address, flag: string): Promise<Address> {
+export async function listen(
+  server: Server,
+  address: Address,
+  flag: string,
+  ipv6Only = false,
+): Promise<Address> {
   try {
-    // `[::]` leaves IPv4 to a listener of its own; an empty host takes both.
-    const ipv6Only = address.host === '::';
     server.listen({ host: address.host || undefined, port: address.port, ipv6Only, backlog: 4096 });
     await once(server, 'listening');
   } catch (error) {

@@ -18,7 +18,7 @@ export function recordingLogger() {
 /** A folder that goes when the test ends. */
 export function temporaryDirectory() {
   const path = mkdtempSync(join(tmpdir(), 'bartizan-test-'));
-  onTestFinished(() => rmSync(path, { recursive: true, force: true }));
+  onTestFinished(() => rmSync(path, { recursive: true, force: true, maxRetries: 10 }));
   return path;
 }
 

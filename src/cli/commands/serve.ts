@@ -1,0 +1,60 @@
+// `bartizan serve`: runs the tower until it is told to stop.
+import type { Command } from 'commander';
+import { formatAddress } from '../../common/address.js';
+import { createLogger, type Logger } from '../../common/log.js';
+import { addSettingOptions, loadSettings } from '../../config/load.js';
+import type { Settings } from '../../config/settings.js';
+import type { Tower } from '../../tower.js';
+import { printLine } from '../output.js';
+
+const STOP_PATIENCE_MS = 60_000;
+
+/** Later signals are ignored: under npm, one Ctrl-C arrives twice. */
+function signalled(): Promise<string> {
+  return new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => resolve(signal));
+  });
+}
+
+function announce(tower: Tower, settings: Settings, log: Logger): void {
+  const { listeners, uris, teos_id, teos_listeners } = tower.info();
+  const admin = formatAddress(tower.adminAddress);
+  const { network, networkDir: datadir } = settings;
+  log.info({ network, datadir, listeners, teos: teos_listeners, admin }, 'the tower is taking backups');
+  // Not in the log, which may be shipped elsewhere: knowing the key is what admits a client.
+  printLine('To back up an lnd node to this tower, run there:');
+  for (const uri of uris) printLine(`  lncli wtclient add ${uri}`);
+  if (settings.externalAddresses.length === 0 && !settings.tor) {
+    printLine("For a node on another machine, give this one's address with --externalip.");
+  }
+  if (teos_id !== undefined) printLine(`Eye of Satoshi clients register with the tower id ${teos_id}`);
+}
+
+async function serve(command: Command): Promise<void> {
+  const settings = await loadSettings(command);
+  const log = createLogger(settings.log);
+  for (const notice of settings.notices) log.warn(notice);
+  const signal = signalled();
+  void signal.then(() => giveUpLater(log));
+  const { startTower } = await import('../../tower.js');
+  const tower = await startTower(settings, log);
+  announce(tower, settings, log);
+
+  const cause = await Promise.race([signal, tower.askedToStop.then(() => 'bartizan stop')]);
+  log.info({ cause }, 'stopping');
+  giveUpLater(log);
+  await tower.stop();
+  log.info('stopped');
+}
+
+function giveUpLater(log: Logger): void {
+  setTimeout(() => {
+    log.error('could not stop cleanly in time; every acknowledged backup is on disk all the same');
+    process.exit(1);
+  }, STOP_PATIENCE_MS).unref();
+}
+
+export function addServeCommand(program: Command): void {
+  const command = program.command('serve').description('run the tower');
+  addSettingOptions(command, 'serve').action(() => serve(command));
+}

@@ -1,0 +1,155 @@
+// Stores lnd's updates. Each write holds only if the session is still as the caller read it, so that
+// tower processes need no lock between them. Each promise settles after the commit is flushed.
+import { sql } from 'kysely';
+import type pg from 'pg';
+import { KEYED_PLANS, type Db, type Store } from './database.js';
+import { GroupCommit } from './group-commit.js';
+import { headOf, integerArray, joinHeads, tailOf } from './hints.js';
+import type { Session } from './sessions.js';
+
+export interface Update {
+  seq: number;
+  /** The client's echo. */
+  lastApplied: number;
+  hint: Buffer;
+  blob: Buffer;
+}
+
+interface Append {
+  session: Session;
+  update: Update;
+}
+
+const IS_ADMITTED = `(s.invite_id is null
+  or exists (select from invites i where i.id = s.invite_id and i.revoked_at is null))`;
+
+const APPEND_ONE = `
+  with moved as (
+    update sessions s
+    set last_applied = $3, client_last_applied = $4, revision = revision + 1, last_used_at = now(),
+      update_count = update_count + 1, bytes = bytes + 16 + blob_size
+    where id = $1 and revision = $2 and last_applied = $3 - 1 and ${IS_ADMITTED}
+    returning id
+  ), stored as (
+    insert into updates (hint_head, hint_tail, session_id, seq, blob) select $5, $6, id, $3, $7 from moved
+  )
+  insert into arrivals (hint_heads) select int8send($5) from moved`;
+
+// The blobs travel as one binary value: an array of them would be sent as hex text.
+const APPEND_MANY = `
+  with moved as (
+    update sessions s
+    set last_applied = b.seq, client_last_applied = b.echo, revision = s.revision + 1, last_used_at = now(),
+      update_count = update_count + 1, bytes = bytes + 16 + blob_size
+    from unnest($1::bigint[], $2::bigint[], $3::int[], $4::int[], $5::bigint[], $6::bigint[], $7::int[])
+      with ordinality as b (id, revision, seq, echo, head, tail, start, place)
+    where s.id = b.id and s.revision = b.revision and last_applied = b.seq - 1 and ${IS_ADMITTED}
+    returning b.*, blob_size
+  ), stored as (
+    insert into updates (hint_head, hint_tail, session_id, seq, blob)
+    select head, tail, id, seq, substring($8::bytea from start for blob_size) from moved
+  ), announced as (
+    insert into arrivals (hint_heads) values ($9)
+  )
+  select coalesce(json_agg(place), '[]') as places from moved`;
+
+async function appendOne(pool: pg.Pool, { session, update }: Append): Promise<boolean> {
+  const { seq, lastApplied, hint, blob } = update;
+  const values = [session.id, session.revision, seq, lastApplied, headOf(hint), tailOf(hint), blob];
+  return (await pool.query({ name: 'append-one', text: APPEND_ONE, values })).rowCount === 1;
+}
+
+async function appendMany(pool: pg.Pool, batch: Append[]): Promise<boolean[]> {
+  const column = (pick: (append: Append) => number | bigint): string => integerArray(batch.map(pick));
+  let end = 1;
+  const values = [
+    column(({ session }) => session.id),
+    column(({ session }) => session.revision),
+    column(({ update }) => update.seq),
+    column(({ update }) => update.lastApplied),
+    column(({ update }) => headOf(update.hint)),
+    column(({ update }) => tailOf(update.hint)),
+    column(({ update }) => (end += update.blob.length) - update.blob.length),
+    Buffer.concat(batch.map(({ update }) => update.blob)),
+    joinHeads(batch.map(({ update }) => update.hint)),
+  ];
+  const { rows } = await pool.query<{ places: number[] }>({ name: 'append-many', text: APPEND_MANY, values });
+  const stored = new Set(rows[0]?.places);
+  return batch.map((_, index) => stored.has(index + 1));
+}
+
+/** The usual case, the session's next number. False if the session has changed since it was read. */
+export type AppendUpdate = (session: Session, update: Update) => Promise<boolean>;
+
+export function updateAppender(
+  store: Store,
+  onCommit: (updates: number, seconds: number) => void,
+): AppendUpdate {
+  const pool = store.openPool(1, KEYED_PLANS);
+  const commits = new GroupCommit<Append, boolean>(async (batch) => {
+    const began = performance.now();
+    const [first] = batch;
+    const results =
+      first && batch.length === 1 ? [await appendOne(pool, first)] : await appendMany(pool, batch);
+    const count = results.filter(Boolean).length;
+    if (count > 0) onCommit(count, (performance.now() - began) / 1000);
+    return results;
+  });
+  return (session, update) => commits.add({ session, update });
+}
+
+export async function holdsUpdate(db: Db, session: Session, { hint, blob }: Update): Promise<boolean> {
+  const row = await db
+    .selectFrom('updates')
+    .select('seq')
+    .where('hint_head', '=', headOf(hint))
+    .where('hint_tail', '=', tailOf(hint))
+    .where('session_id', '=', session.id)
+    .where('blob', '=', blob)
+    .limit(1)
+    .executeTakeFirst();
+  return row !== undefined;
+}
+
+/**
+ * The rare cases: a resend, or a jump ahead, whose gap is recorded. A resend that adds no row still
+ * commits, so that its ok also waits for a standby. False if the session has changed since it was read.
+ */
+export function storeOutOfTurn(db: Db, session: Session, update: Update, addsRow: boolean): Promise<boolean> {
+  const { seq, hint, blob } = update;
+  const rows = Number(addsRow);
+  return db.transaction().execute(async (transaction) => {
+    const { numAffectedRows } = await sql`
+      update sessions s
+      set last_applied = ${seq}, client_last_applied = ${update.lastApplied}, revision = revision + 1,
+        last_used_at = now(), update_count = update_count + ${rows}, bytes = bytes + ${rows} * (16 + blob_size),
+        resend_count = resend_count + ${seq === session.lastApplied ? rows : 0}
+      where id = ${session.id} and revision = ${session.revision} and ${sql.raw(IS_ADMITTED)}`.execute(
+      transaction,
+    );
+    if (!numAffectedRows) return false;
+    if (addsRow) {
+      const row = { hint_head: headOf(hint), hint_tail: tailOf(hint), session_id: session.id, seq, blob };
+      await transaction.insertInto('updates').values(row).execute();
+      await transaction
+        .insertInto('arrivals')
+        .values({ hint_heads: joinHeads([hint]) })
+        .execute();
+    }
+    if (seq > session.lastApplied + 1) {
+      const gap = { session_id: session.id, first_seq: session.lastApplied + 1, last_seq: seq - 1 };
+      await transaction.insertInto('session_gaps').values(gap).execute();
+    }
+    return true;
+  });
+}
+
+/** Throws unless an update could be stored now. Leaves nothing behind. */
+export async function probeStoring(db: Db, blobSize: number): Promise<void> {
+  const nobody = 0;
+  await db.transaction().execute(async (transaction) => {
+    const row = { hint_head: 0n, hint_tail: 0n, session_id: nobody, seq: 0, blob: Buffer.alloc(blobSize) };
+    await transaction.insertInto('updates').values(row).execute();
+    await transaction.deleteFrom('updates').where('session_id', '=', nobody).execute();
+  });
+}

@@ -1,0 +1,123 @@
+// The one place where the parts are put together. They stop in the reverse of the order in which they start.
+import { EventEmitter } from 'node:events';
+import { startAdmin } from './admin/server.js';
+import type { Address } from './common/address.js';
+import { Cleanup } from './common/cleanup.js';
+import type { Logger } from './common/log.js';
+import type { TowerInfo } from './common/tower-info.js';
+import { Troubles } from './common/troubles.js';
+import type { Settings } from './config/settings.js';
+import { lockDirectory } from './control.js';
+import { describeTower, ONION_PORTS, type Addresses } from './describe-tower.js';
+import { loadKeyring } from './keys.js';
+import { LiveKeys } from './live-keys.js';
+import { startLndServer } from './lnd/server.js';
+import { prepareDatabase } from './store/migrate.js';
+import { noteDatabase, openStore, startOwnDatabase } from './store/open.js';
+import type { Services } from './store/services.js';
+import { registerTower } from './store/tower-record.js';
+import { Usage } from './store/usage.js';
+import { startOnionService } from './tor/onion-service.js';
+import { startUpkeep } from './upkeep.js';
+
+export interface Tower {
+  info(): TowerInfo;
+  adminAddress: Address;
+  databaseUrl: string;
+  /** Resolves when `bartizan stop` has asked for it. */
+  askedToStop: Promise<void>;
+  stop(): Promise<void>;
+}
+
+interface Core {
+  services: Services;
+  usage: Usage;
+  keys: LiveKeys;
+  databaseUrl: string;
+}
+
+async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Promise<Core> {
+  const { network, networkDir, database } = settings;
+  const keyring = await loadKeyring(networkDir);
+  const databaseUrl = database.url ?? (await startOwnDatabase(networkDir, log, cleanup));
+
+  // A migration, or the wait for another process's, may be silent for longer than a request may.
+  const migration = new Cleanup();
+  await openStore({ ...database, url: databaseUrl, log, patienceMs: 0 }, migration)
+    .then(({ db }) => prepareDatabase(db, network))
+    .finally(() => migration.run());
+
+  const store = await openStore({ ...database, url: databaseUrl, log }, cleanup);
+  const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
+  const { id, firstKey } = await registerTower(store.db, keyring.tower.publicKey);
+  if (!(await noteDatabase(networkDir, { kind: database.url === undefined ? 'embedded' : 'outside', id }))) {
+    const message =
+      'this is not the database that the tower last used: backups stored in that one are not watched';
+    services.troubles.raise('other-database', 'warning', message);
+  }
+  const usage = new Usage(store.db, settings.access.maxBytes);
+  const keys = new LiveKeys(services, usage, firstKey, keyring);
+  await Promise.all([usage.refresh(), keys.refresh()]);
+  startUpkeep(services, { keys, usage, maxSessions: settings.lnd.maxSessions }, cleanup);
+  return { services, usage, keys, databaseUrl };
+}
+
+async function startListeners(settings: Settings, core: Core, cleanup: Cleanup): Promise<() => Addresses> {
+  const { services, usage, keys } = core;
+  const { access } = settings;
+  const lnd = cleanup.adopt(
+    await startLndServer(services, { ...settings.lnd, access, usage, identities: keys.identities }),
+  );
+  const teos = undefined as { address: Address } | undefined; // TEOS
+
+  const ports = lnd.addresses.slice(0, 1).map((target) => ({ virtualPort: ONION_PORTS.lnd, target }));
+  if (teos) ports.push({ virtualPort: ONION_PORTS.teos, target: teos.address });
+  const onion = settings.tor && cleanup.adopt(startOnionService(services, settings.tor, ports));
+  await onion?.keyRead;
+  return () => ({
+    listeners: lnd.addresses,
+    external: settings.externalAddresses,
+    onion: onion?.hostname(),
+    teos: teos?.address,
+  });
+}
+
+async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Promise<Tower> {
+  const { networkDir } = settings;
+  const lock = await lockDirectory(networkDir, 'tower', log);
+  cleanup.add(() => lock.release());
+  const core = await openCore(settings, log, cleanup);
+  const { services, keys, usage, databaseUrl } = core;
+
+  // WATCH
+  const addresses = await startListeners(settings, core, cleanup);
+  const info = (): TowerInfo => describeTower(keys.keyring, addresses());
+  const admin = cleanup.adopt(await startAdmin(services, { ...settings.admin, networkDir, info }));
+  // ALERTS
+
+  const askedToStop = new Promise<void>((resolve) => {
+    lock.serve(async (request) => {
+      if (request === 'stop') resolve();
+      if (request === 'reload') {
+        await keys.reloadFiles(networkDir);
+        await Promise.all([keys.refresh(), usage.refresh()]);
+      }
+      return { pid: process.pid, info: info(), adminAddress: admin.address, databaseUrl };
+    });
+  });
+  const stop = (): Promise<void> => {
+    lock.markStopping();
+    return cleanup.run();
+  };
+  return { info, adminAddress: admin.address, databaseUrl, askedToStop, stop };
+}
+
+export async function startTower(settings: Settings, log: Logger): Promise<Tower> {
+  const cleanup = new Cleanup();
+  try {
+    return await assemble(settings, log, cleanup);
+  } catch (error) {
+    await cleanup.run().catch((err: unknown) => log.error({ err }, 'could not undo the failed start'));
+    throw error;
+  }
+}
