@@ -224,7 +224,7 @@ export function decodeMessage(bytes: Uint8Array): Message {
       return { type };
     case 'deleteSessionReply':
       return { type, code: reader.u16BE() };
-    case undefined:
+    default:
       throw new WireError(`unknown message type ${typeNumber}`);
   }
 }

@@ -1,18 +1,23 @@
 // Revoked states as an lnd client would back them up, with a breach and a penalty that a real node accepts.
 import { schnorr } from '@noble/curves/secp256k1.js';
-import { type BlobType, breachHint, encryptBlob } from '../../wire/blob.js';
-import { curve, keyPair } from '../../wire/curve.js';
+import { type BlobType, breachHint, encryptBlob, type JusticeKit } from '../../wire/blob.js';
+import { curve, type KeyPair, keyPair } from '../../wire/curve.js';
 import { sha256 } from '../../wire/hash.js';
 import { createJusticeKit, justiceDigests } from '../../wire/justice-signing.js';
 import { buildJustice } from '../../wire/justice.js';
 import { toLocalPath, toRemotePath } from '../../wire/scripts.js';
-import { type Outpoint, parseTransaction, serializeTransaction } from '../../wire/transaction.js';
+import {
+  type Outpoint,
+  parseTransaction,
+  serializeTransaction,
+  type Transaction,
+} from '../../wire/transaction.js';
 
 const OP_TRUE = Buffer.from([0x51]);
 const BREACH_FEE = 5000n;
 const ANCHOR_VALUE = 330n;
 
-const witnessProgram = (version: number, program: Buffer) =>
+const witnessProgram = (version: number, program: Buffer): Buffer =>
   Buffer.concat([Buffer.from([version, program.length]), program]);
 
 /** P2WSH of OP_TRUE: what a funding output must pay. */
@@ -35,11 +40,22 @@ export interface RevokedStateOptions {
   sweepScript?: Buffer;
 }
 
-export type RevokedState = ReturnType<typeof makeRevokedState>;
+export interface RevokedState {
+  blobType: BlobType;
+  sweepFeeRate: bigint;
+  csvDelay: number;
+  keys: Record<'revocation' | 'delay' | 'toRemote', KeyPair>;
+  kit: JusticeKit;
+  breach: Transaction;
+  hint: Buffer;
+  blob: Buffer;
+  justice: Transaction;
+  fee: bigint;
+}
 
-export function makeRevokedState(options: RevokedStateOptions = {}) {
+export function makeRevokedState(options: RevokedStateOptions = {}): RevokedState {
   const { blobType = 6, sweepFeeRate = 2500n, csvDelay = 144, seed = 0, outputs = 'both' } = options;
-  const derive = (purpose: string) => sha256(Buffer.from(`${seed} ${blobType} ${purpose}`));
+  const derive = (purpose: string): Buffer => sha256(Buffer.from(`${seed} ${blobType} ${purpose}`));
   const { funding = { txid: derive('funding'), index: 0, value: 1_000_000n } } = options;
   const keys = {
     revocation: keyPair(derive('revocation')),
@@ -75,7 +91,7 @@ export function makeRevokedState(options: RevokedStateOptions = {}) {
     }),
   );
 
-  const sign = (digest: Buffer | undefined, secretKey: Buffer) =>
+  const sign = (digest: Buffer | undefined, secretKey: Buffer): Buffer | undefined =>
     digest &&
     (unsigned.version === 0
       ? curve.signRecoverable(digest, secretKey).signature
