@@ -99,6 +99,8 @@ export class Given {
       if (entry.rank < this.rank(option)) continue;
       const rival = this.entries(option).find(({ spelling }) => spelling.name === option);
       if (rival && !repeatable) throw new OperatorError(`give ${rival.origin} or ${entry.origin}, not both`);
+      if (entry.text.includes('://'))
+        throw new OperatorError(`${entry.origin} takes a file's path, not a URL`);
       const file = this.resolvePath(entry.text, entry.base);
       const lines = await readLines(file).catch((error: Error) => {
         throw new OperatorError(`${entry.origin}: ${error.message}`);

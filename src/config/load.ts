@@ -34,6 +34,7 @@ function chooseNetwork(given: Given): Network {
 
 function torSettings(given: Given, networkDir: string, lndTowerDir: string | undefined): Settings['tor'] {
   const [isActive, isV3] = [given.get('tor.active'), given.get('tor.v3')];
+  const control = given.get('tor.control');
   if (isActive !== isV3)
     given.notices.push('no onion service is published: that takes both tor.active and tor.v3');
   if (!isActive || !isV3) return undefined;
@@ -42,7 +43,7 @@ function torSettings(given: Given, networkDir: string, lndTowerDir: string | und
   const isLnds = lndTowerDir !== undefined && given.rank('tor.watchtowerkeypath') === RANK.file;
   const towerDir = given.optional('watchtower.towerdir') ?? lndTowerDir;
   return {
-    control: given.get('tor.control'),
+    control,
     password: given.optional('tor.password'),
     keyFile: named === undefined || isLnds ? join(networkDir, ONION_KEY_FILE) : named,
     lndKeyFile:

@@ -54,7 +54,12 @@ export const OPTION_GROUPS = {
     network: {
       arg: 'NAME',
       help: NETWORKS.join(', '),
-      parse: value.oneOf(NETWORKS, { main: 'mainnet', bitcoin: 'mainnet', testnet3: 'testnet' }),
+      parse: value.oneOf(NETWORKS, {
+        main: 'mainnet',
+        bitcoin: 'mainnet',
+        test: 'testnet',
+        testnet3: 'testnet',
+      }),
       default: 'mainnet',
     },
     datadir: { ...folder('data directory, with a subfolder for each network'), default: '~/.bartizan' },

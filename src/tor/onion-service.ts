@@ -81,7 +81,7 @@ export function startOnionService(
         `ADD_ONION ${key.secret} ${ports.map((port) => portArgument(port, tor, settings)).join(' ')}`,
       );
       troubles.clear(TROUBLE);
-      log.info({ hostname: key.hostname }, 'Tor has taken the onion service');
+      log.info({ onion: key.hostname }, 'Tor has taken the onion service');
       await hold(tor);
     } finally {
       stopping.removeEventListener('abort', close);

@@ -1,0 +1,29 @@
+# The tower as an image that runs without root. See docs/deployment.md.
+FROM node:22-bookworm-slim AS build
+WORKDIR /app
+COPY package.json package-lock.json ./
+RUN npm ci --ignore-scripts
+COPY tsconfig.json ./
+COPY wire wire
+COPY migrations migrations
+COPY src src
+# The rebuild makes the embedded Postgres's links, which the final user could not.
+RUN npm run build && npm prune --omit=dev --ignore-scripts && npm rebuild
+
+FROM node:22-bookworm-slim
+WORKDIR /app
+COPY package.json LICENSE ./
+COPY --from=build /app/node_modules node_modules
+COPY --from=build /app/dist dist
+RUN chmod 755 dist/src/cli/main.js \
+  && ln -s /app/dist/src/cli/main.js /usr/local/bin/bartizan \
+  && install -d -o node -g node -m 700 /data
+ENV NODE_ENV=production BARTIZAN_DATADIR=/data
+USER node
+VOLUME /data
+EXPOSE 9911
+# Unhealthy means that a promise is not being kept; `docker inspect` shows the cause.
+HEALTHCHECK --interval=30s --timeout=15s --start-period=2m \
+  CMD ["node", "-e", "fetch('http://127.0.0.1:9912/readyz').then(async (reply) => { console.log(await reply.text()); process.exit(reply.ok ? 0 : 1); })"]
+ENTRYPOINT ["bartizan"]
+CMD ["serve"]
