@@ -49,6 +49,9 @@ export function refusal(route: string, { status, body }: JsonReply): TowerError 
   }
   if (code === undefined || status === 429 || status >= 500)
     return new TowerError('request', message, { code });
-  if (SUBSCRIPTION_CODES.includes(code)) return new SubscriptionError('request', message, { code });
+  if (SUBSCRIPTION_CODES.includes(code)) {
+    // From /register it means that the tower does not admit this user.
+    return new SubscriptionError('request', message, { code, permanent: route === '/register' });
+  }
   return new TowerError('request', message, { code, permanent: PERMANENT_CODES.includes(code) });
 }
