@@ -1,0 +1,117 @@
+// Breaches as the API, the page, the alerts and the commands show them.
+import { displayHash } from '../../wire/hash.js';
+import type { ProtocolName } from '../common/events.js';
+import { listBreaches, type BreachFilter } from '../store/breach-reports.js';
+import type { Db } from '../store/database.js';
+import { blocksLeft, isNearDeadline } from '../store/deadline.js';
+import type { Page } from '../store/session-reports.js';
+import type { BreachRow, BreachState, Spender } from '../store/tables/watch.js';
+import { readWatchStatus } from '../store/watch-status.js';
+import { formatCount, plural } from './format.js';
+import { isId, LookupError, onlyMatch, readPage } from './lookup.js';
+
+export interface BreachReport {
+  id: number;
+  protocol: ProtocolName;
+  /** The session's client key, or the teos user's id. */
+  owner: string;
+  state: BreachState;
+  open: boolean;
+  breach_txid: string;
+  breach_height: number | null;
+  detected_at: string;
+  csv_delay: number | null;
+  deadline_height: number | null;
+  blocks_left: number | null;
+  near_deadline: boolean;
+  penalty_txid: string | null;
+  amount_sat: number | null;
+  fee_sat: number | null;
+  /** In sat per 1,000 weight units. */
+  fee_rate: number | null;
+  sent_at: string | null;
+  last_refusal: string | null;
+  spent_height: number | null;
+  settled_txid: string | null;
+  settled_by: Spender | null;
+  invalid_cause: string | null;
+  raw_penalty: string | null;
+}
+
+export function describeBreach(row: BreachRow, tipHeight: number | null): BreachReport {
+  return {
+    id: row.id,
+    protocol: row.protocol,
+    owner: row.owner.toString('hex'),
+    state: row.state,
+    open: row.closed_at === null,
+    breach_txid: displayHash(row.breach_txid),
+    breach_height: row.breach_height,
+    detected_at: row.detected_at.toISOString(),
+    csv_delay: row.csv_delay,
+    deadline_height: row.deadline_height,
+    blocks_left: blocksLeft(row, tipHeight),
+    near_deadline: isNearDeadline(row, tipHeight),
+    penalty_txid: row.penalty_txid && displayHash(row.penalty_txid),
+    amount_sat: row.amount,
+    fee_sat: row.fee,
+    fee_rate: row.fee_rate,
+    sent_at: row.sent_at?.toISOString() ?? null,
+    last_refusal: row.last_refusal,
+    spent_height: row.spent_height,
+    settled_txid: row.settled_txid && displayHash(row.settled_txid),
+    settled_by: row.settled_by,
+    invalid_cause: row.cause,
+    raw_penalty: row.penalty?.toString('hex') ?? null,
+  };
+}
+
+const SETTLED_BY = {
+  victim: 'another transaction has punished it',
+  cheater: 'the cheater has swept the funds',
+  unknown: 'another transaction has spent its outputs',
+};
+
+/** Where the breach stands, as a clause. */
+export function explainBreach(breach: BreachReport): string {
+  const block = breach.spent_height === null ? '' : ` in block ${formatCount(breach.spent_height)}`;
+  if (breach.state === 'invalid')
+    return `the backup gives no valid penalty: ${breach.invalid_cause ?? 'no cause known'}`;
+  if (breach.state === 'settled') return `${SETTLED_BY[breach.settled_by ?? 'unknown']}${block}`;
+  if (breach.state === 'final') return `the penalty confirmed${block} and is final`;
+  if (breach.state === 'confirmed') return `the penalty confirmed${block}`;
+  if (breach.breach_height === null)
+    return 'the breach is not on the chain at present; the penalty is kept ready';
+  if (breach.last_refusal !== null)
+    return `the penalty was refused, and is tried again: ${breach.last_refusal}`;
+  return breach.state === 'sent'
+    ? 'the penalty is sent and waits for a block'
+    : 'the penalty is about to be sent';
+}
+
+export function formatCountdown({ blocks_left: left }: BreachReport): string | null {
+  if (left === null) return null;
+  return left === 0 ? 'deadline reached' : `${plural(left, 'block')} left`;
+}
+
+export async function reportBreaches(
+  db: Db,
+  page: Page,
+  filter: BreachFilter = {},
+): Promise<{ breaches: BreachReport[]; next: number | null }> {
+  const { tipHeight } = await readWatchStatus(db);
+  const { rows, next } = await readPage(page, (each) => listBreaches(db, each, filter));
+  return { breaches: rows.map((row) => describeBreach(row, tipHeight)), next };
+}
+
+/** `name` is an id, or the txid of the breach or of its penalty, or the start of one. */
+export async function findBreach(db: Db, name: string): Promise<BreachReport> {
+  if (!isId(name) && !/^([0-9a-f]{2}){8,32}$/i.test(name)) {
+    throw new LookupError(
+      400,
+      `${JSON.stringify(name)} names no breach: give its id, or a txid or its first 16 digits`,
+    );
+  }
+  const filter = isId(name) ? { id: Number(name) } : { txidEnd: Buffer.from(name, 'hex').reverse() };
+  return onlyMatch('breach', name, (await reportBreaches(db, { limit: 10 }, filter)).breaches);
+}

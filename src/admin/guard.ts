@@ -1,0 +1,56 @@
+// Who may talk to the admin server: the holder of the token, and no other web page in the operator's browser.
+import type { Context, MiddlewareHandler } from 'hono';
+import { HTTPException } from 'hono/http-exception';
+import { timingSafeEqual } from 'node:crypto';
+import { isIP } from 'node:net';
+import { sha256 } from '../../wire/hash.js';
+
+const hostnameOf = (host: string): string =>
+  host
+    .toLowerCase()
+    .replace(/:\d+$/, '')
+    .replace(/^\[(.*)\]$|\.$/, '$1');
+
+/** A page that rebinds its own name to our address still sends that name. An IP address cannot be rebound. */
+export function isKnownHost(c: Context, hosts: string[]): boolean {
+  const name = hostnameOf(c.req.header('host') ?? '');
+  return name === 'localhost' || isIP(name) !== 0 || hosts.includes(name);
+}
+
+function isOwnOrigin(origin: string, host: string, hosts: string[]): boolean {
+  if (!URL.canParse(origin)) return false;
+  const url = new URL(origin);
+  // A proxy in front may have rewritten the Host header.
+  return url.host === host.toLowerCase() || hosts.includes(url.hostname);
+}
+
+export function refuseOtherSites(hosts: string[]): MiddlewareHandler {
+  return async (c, next) => {
+    if (!isKnownHost(c, hosts)) {
+      throw new HTTPException(403, { message: 'unknown Host: allow this name with --admin-host' });
+    }
+    const origin = c.req.header('origin');
+    if (origin !== undefined && !isOwnOrigin(origin, c.req.header('host') ?? '', hosts)) {
+      throw new HTTPException(403, { message: 'requests from another Origin are refused' });
+    }
+    await next();
+  };
+}
+
+/** The token is read for each request, so that replacing its file locks the old one out at once. */
+export function requireToken(readToken: () => Promise<string>): MiddlewareHandler {
+  return async (c, next) => {
+    const expected = sha256(Buffer.from(await readToken()));
+    // The second header is where tools made for lnd's REST API put their credential.
+    const given =
+      /^bearer +(\S+)$/i.exec(c.req.header('authorization') ?? '')?.[1] ??
+      c.req.header('grpc-metadata-macaroon');
+    if (given === undefined || !timingSafeEqual(sha256(Buffer.from(given)), expected)) {
+      c.header('WWW-Authenticate', 'Bearer');
+      throw new HTTPException(401, {
+        message: `${given === undefined ? 'no' : 'wrong'} token: send "Authorization: Bearer TOKEN", from admin.token in the data directory`,
+      });
+    }
+    await next();
+  };
+}

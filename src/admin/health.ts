@@ -1,0 +1,112 @@
+// Whether the tower keeps its promises: this process's troubles, and what the database says of all processes.
+import { messageOf } from '../common/errors.js';
+import type { Trouble, Troubles } from '../common/troubles.js';
+import { listUnpunishedBreaches, type UnpunishedBreach } from '../store/breach-reports.js';
+import type { Db } from '../store/database.js';
+import { isNearDeadline } from '../store/deadline.js';
+import { readStuckSessions } from '../store/session-reports.js';
+import { readWatchStatus, type WatchStatus } from '../store/watch-status.js';
+import { formatRange, plural } from './format.js';
+import { sharedRead } from './shared-read.js';
+
+export type Problem = Omit<Trouble, 'since'> & { /** Null when it is not known. */ since: string | null };
+
+export interface Health {
+  /** No problem is critical. */
+  ready: boolean;
+  /** The critical ones first. */
+  problems: Problem[];
+  /** Undefined when the database does not answer. */
+  watch: WatchStatus | undefined;
+}
+
+export type HealthCheck = () => Promise<Health>;
+
+// Under the 5 s that container health checks commonly wait.
+const PATIENCE_MS = 3000;
+
+export function problem(key: string, severity: Problem['severity'], message: string, since?: Date): Problem {
+  return { key, severity, message, since: since?.toISOString() ?? null };
+}
+
+export function databaseProblem(error: unknown): Problem {
+  return problem('database', 'critical', `the database cannot be used: ${messageOf(error)}`);
+}
+
+function* watchProblems({ watching, reason, state, gaps }: WatchStatus): Generator<Problem> {
+  if (!watching) yield problem('not-watching', 'critical', `not watching: ${reason ?? state}`);
+  if (gaps.length > 0) {
+    const ranges = gaps.map((gap) => formatRange(gap.firstHeight, gap.lastHeight)).join(', ');
+    const message = `blocks ${ranges} are unread, since the node has pruned them; a breach there would be missed`;
+    yield problem('unread-blocks', 'critical', message, gaps[0]?.recordedAt);
+  }
+}
+
+// Warnings only: a client can hand in a penalty that never confirms, and that must not take the tower out of service.
+function* breachProblems(breaches: UnpunishedBreach[], tipHeight: number | null): Generator<Problem> {
+  const kinds: [key: string, fault: string, has: (breach: UnpunishedBreach) => boolean][] = [
+    ['breach-lost', 'swept by the cheater', ({ state }) => state === 'settled'],
+    [
+      'penalty-stuck',
+      'still unpunished with half of the time gone',
+      (breach) => isNearDeadline(breach, tipHeight),
+    ],
+    [
+      'penalty-refused',
+      'with a penalty that no node has accepted',
+      (breach) =>
+        breach.state === 'detected' && breach.breach_height !== null && breach.last_refusal !== null,
+    ],
+  ];
+  for (const [key, fault, has] of kinds) {
+    const { length } = breaches.filter(has);
+    if (length > 0) {
+      yield problem(
+        key,
+        'warning',
+        `${plural(length, 'breach', 'breaches')} ${fault}: see bartizan breaches list`,
+      );
+    }
+  }
+}
+
+export function explainStuckSessions(count: number): string {
+  return (
+    `${plural(count, 'session is', 'sessions are')} stuck: the client is ahead of the tower, as after a restore, ` +
+    'and its new backups are refused. Start the tower with --heal'
+  );
+}
+
+async function readStored(db: Db): Promise<Omit<Health, 'ready'>> {
+  const watch = await readWatchStatus(db);
+  const problems = [
+    ...watchProblems(watch),
+    ...breachProblems(await listUnpunishedBreaches(db), watch.tipHeight),
+  ];
+  const { count } = await readStuckSessions(db, 1);
+  if (count > 0) problems.push(problem('stuck-sessions', 'warning', explainStuckSessions(count)));
+  return { watch, problems };
+}
+
+/** Of two problems with one key, the first stays. */
+export function judge(found: Problem[], watch?: WatchStatus): Health {
+  const distinct = found.filter(({ key }, index) => found.findIndex((each) => each.key === key) === index);
+  const critical = distinct.filter(({ severity }) => severity === 'critical');
+  const warnings = distinct.filter(({ severity }) => severity === 'warning');
+  return { ready: critical.length === 0, problems: [...critical, ...warnings], watch };
+}
+
+/** The check never fails and never hangs. `troubles` is left out where no tower runs. */
+export function healthCheck(db: Db, troubles?: Troubles): HealthCheck {
+  const read = sharedRead(() => readStored(db), PATIENCE_MS);
+  return async () => {
+    const stored = await read().catch((error: unknown) => ({
+      watch: undefined,
+      problems: [databaseProblem(error)],
+    }));
+    const own = (troubles?.list() ?? []).map(({ key, severity, message, since }) =>
+      problem(key, severity, message, since),
+    );
+    return judge([...own, ...stored.problems], stored.watch);
+  };
+}

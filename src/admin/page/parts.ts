@@ -1,0 +1,108 @@
+// All that the status page shows of a tower. Every part is always there, with its id, for the script to swap.
+import { html } from 'hono/html';
+import type { TowerInfo } from '../../common/tower-info.js';
+import type { Bar, Range } from '../activity.js';
+import type { BreachReport } from '../breaches.js';
+import { formatAge, formatBytes, formatCount, plural } from '../format.js';
+import type { Problem } from '../health.js';
+import type { SessionReport } from '../sessions.js';
+import { formatHeight, verdictOf, type Status } from '../status.js';
+import { chartPart } from './chart.js';
+import { breachesPart, healingPart, sessionsPart } from './lists.js';
+import { absent, sentence, shield, type Markup } from './markup.js';
+import { urisPart } from './uris.js';
+
+export interface Lists {
+  bars: Bar[];
+  closed: BreachReport[];
+  sessions: SessionReport[];
+  next: number | null;
+}
+
+interface View {
+  status: Status;
+  info: TowerInfo;
+  range: Range;
+  /** The sessions are not the newest. */
+  isPaged: boolean;
+  /** Undefined when the database does not answer. */
+  lists: Lists | undefined;
+}
+
+function problemEntry({ message, since }: Problem): Markup {
+  return html`<li>
+    ${sentence(message)} ${since && html`<span class="soft">Began ${formatAge(since)}.</span>`}
+  </li>`;
+}
+
+function verdictPart(status: Status): Markup {
+  const { network, watching, watch, backups, problems } = status;
+  const { tone, headline } = verdictOf(status);
+  const held = backups ? backups.lnd.updates + backups.teos.appointments : 0;
+  const summary = watching
+    ? `Watching ${network} at block ${formatHeight(watch?.scanned_height ?? null)}` +
+      (held > 0 ? `, for ${plural(held, 'revoked state')}.` : '.')
+    : `A breach on ${network} may go unanswered until this is put right.`;
+  return html`<section id="verdict" class="verdict ${tone}" role="status">
+    ${shield(tone)}
+    <div>
+      <h2>${headline}</h2>
+      <p>${summary}</p>
+      ${
+        problems.length > 0
+          ? html`<ul>
+              ${problems.map(problemEntry)}
+            </ul>`
+          : ''
+      }
+    </div>
+  </section>`;
+}
+
+function figuresPart({ watch, backups }: Status, info: TowerInfo): Markup {
+  if (!watch || !backups) return absent('figures');
+  const { lnd, teos } = backups;
+  const node = watch.nodes.some(({ state }) => state === 'ok') ? 'the node is at' : 'the node was last at';
+  const figures = [
+    [
+      'Scanned block',
+      formatHeight(watch.scanned_height),
+      watch.node_height === null ? 'no node has answered' : `${node} ${formatCount(watch.node_height)}`,
+    ],
+    ['Last backup', formatAge(backups.last_backup_at), `${formatBytes(backups.bytes)} stored`],
+    ['lnd updates', formatCount(lnd.updates), `in ${plural(lnd.sessions, 'session')}`],
+  ];
+  if (info.teos_id !== undefined || teos.users > 0) {
+    figures.push(['teos appointments', formatCount(teos.appointments), `of ${plural(teos.users, 'user')}`]);
+  }
+  return html`<dl id="figures" class="figures">
+    ${figures.map(
+      ([name, value, note]) =>
+        html`<div class="card">
+          <dt>${name}</dt>
+          <dd class="value">${value}</dd>
+          <dd class="soft">${note}</dd>
+        </div>`,
+    )}
+  </dl>`;
+}
+
+export function renderParts({ status, info, range, isPaged, lists }: View): Markup {
+  const { breaches } = status;
+  const open = breaches?.open ?? 0;
+  const closed = Object.values(breaches?.by_state ?? {}).reduce((sum, count) => sum + count, 0) - open;
+  return html`${[
+    verdictPart(status),
+    breaches && open > 0
+      ? breachesPart('breaches', 'Open breaches', breaches.most_urgent, open)
+      : absent('breaches'),
+    figuresPart(status, info),
+    lists ? chartPart(lists.bars, range) : absent('chart'),
+    urisPart(info),
+    healingPart(status.healing),
+    lists ? sessionsPart(lists.sessions, lists.next, isPaged) : absent('sessions'),
+    lists && (closed > 0 || open === 0)
+      ? breachesPart('past-breaches', closed > 0 ? 'Past breaches' : 'Breaches', lists.closed, closed)
+      : absent('past-breaches'),
+  ]}`;
+}

@@ -1,0 +1,186 @@
+// The answer to "am I protected right now?", for `bartizan status`, the API, the metrics and the page.
+import { countBreaches, listUrgentBreaches } from '../store/breach-reports.js';
+import type { Db } from '../store/database.js';
+import { listHealedGaps, readSessionTotals, readStuckSessions } from '../store/session-reports.js';
+import type { BreachState, NodeReport, WatchState } from '../store/tables/watch.js';
+import { readTeosTotals } from '../store/teos-reports.js';
+import type { WatchStatus } from '../store/watch-status.js';
+import { describeBreach, type BreachReport } from './breaches.js';
+import { formatCount } from './format.js';
+import { databaseProblem, judge, type Health, type HealthCheck, type Problem } from './health.js';
+import { sharedRead } from './shared-read.js';
+
+export interface StuckReport {
+  client_key: string;
+  invite: string | null;
+  client_seq: number;
+  /** Null when the tower does not know the session at all. */
+  tower_seq: number | null;
+  since: string;
+}
+
+interface Stored {
+  backups: {
+    bytes: number;
+    last_backup_at: string | null;
+    lnd: { sessions: number; updates: number; bytes: number };
+    teos: { users: number; appointments: number; bytes: number };
+  };
+  breaches: { open: number; by_state: Record<BreachState, number>; most_urgent: BreachReport[] };
+  healing: {
+    stuck_sessions: number;
+    adopted_sessions: number;
+    unguarded_updates: number;
+    latest_stuck: StuckReport[];
+    latest_gaps: {
+      session: number;
+      client_key: string;
+      first_seq: number;
+      last_seq: number;
+      recorded_at: string;
+    }[];
+  };
+}
+
+interface WatchReport {
+  state: WatchState;
+  reason: string | null;
+  scanned_height: number | null;
+  node_height: number | null;
+  nodes: NodeReport[];
+  gaps: { id: number; first_height: number; last_height: number }[];
+  rescans: { id: number; next_height: number | null; last_height: number | null; error: string | null }[];
+}
+
+/** What comes from the database is null when that does not answer. */
+export type Status = {
+  network: string;
+  ready: boolean;
+  watching: boolean;
+  problems: Problem[];
+  watch: WatchReport | null;
+} & { [Part in keyof Stored]: Stored[Part] | null };
+
+const LISTED = 20;
+const PATIENCE_MS = 4000;
+const KEEP_FACTOR = 10;
+
+export async function reportStuckSessions(
+  db: Db,
+): Promise<Pick<Stored['healing'], 'stuck_sessions' | 'latest_stuck'>> {
+  const { count, latest } = await readStuckSessions(db, LISTED);
+  return {
+    stuck_sessions: count,
+    latest_stuck: latest.map(({ client_key, invite, client_seq, tower_seq, first_seen_at }) => ({
+      client_key: client_key.toString('hex'),
+      invite,
+      client_seq,
+      tower_seq,
+      since: first_seen_at.toISOString(),
+    })),
+  };
+}
+
+export function explainStuck({ client_seq, tower_seq }: StuckReport): string {
+  const tower = tower_seq === null ? 'does not know the session' : `is at ${tower_seq}`;
+  return `the client sends update ${client_seq}, and the tower ${tower}`;
+}
+
+async function readStored(db: Db, tipHeight: number | null): Promise<Stored> {
+  const { adopted_sessions, unguarded_updates, last_used_at, ...lnd } = await readSessionTotals(db);
+  const { lastAppointmentAt, ...teos } = await readTeosTotals(db);
+  const times = [last_used_at, lastAppointmentAt].flatMap((time) => time?.toISOString() ?? []);
+  const urgent = await listUrgentBreaches(db, LISTED);
+  const gaps = await listHealedGaps(db, LISTED);
+  return {
+    backups: { bytes: lnd.bytes + teos.bytes, last_backup_at: times.sort().at(-1) ?? null, lnd, teos },
+    breaches: {
+      ...(await countBreaches(db)),
+      most_urgent: urgent.map((row) => describeBreach(row, tipHeight)),
+    },
+    healing: {
+      adopted_sessions,
+      unguarded_updates,
+      ...(await reportStuckSessions(db)),
+      latest_gaps: gaps.map(({ session_id, client_key, first_seq, last_seq, recorded_at }) => ({
+        session: session_id,
+        client_key: client_key.toString('hex'),
+        first_seq,
+        last_seq,
+        recorded_at: recorded_at.toISOString(),
+      })),
+    },
+  };
+}
+
+function describeWatch({
+  state,
+  reason,
+  scannedHeight,
+  nodeHeight,
+  nodes,
+  gaps,
+  rescans,
+}: WatchStatus): WatchReport {
+  return {
+    state,
+    reason,
+    scanned_height: scannedHeight,
+    node_height: nodeHeight,
+    nodes: nodes.map(({ name, state, detail, height }) => ({ name, state, detail, height })),
+    gaps: gaps.map((gap) => ({ id: gap.id, first_height: gap.firstHeight, last_height: gap.lastHeight })),
+    rescans: rescans.map(({ id, nextHeight, lastHeight, error }) => ({
+      id,
+      next_height: nextHeight,
+      last_height: lastHeight,
+      error,
+    })),
+  };
+}
+
+export function statusOf(network: string, { ready, problems, watch }: Health, stored?: Stored): Status {
+  return {
+    network,
+    ready,
+    watching: watch?.watching ?? false,
+    problems,
+    watch: watch ? describeWatch(watch) : null,
+    ...(stored ?? { backups: null, breaches: null, healing: null }),
+  };
+}
+
+/** Like the health check, the reader never fails and never hangs. */
+export function statusReader(db: Db, network: string, checkHealth: HealthCheck): () => Promise<Status> {
+  let tipHeight: number | null = null;
+  const read = sharedRead(() => readStored(db, tipHeight), PATIENCE_MS, KEEP_FACTOR);
+  return async () => {
+    const health = await checkHealth();
+    if (!health.watch) return statusOf(network, health);
+    tipHeight = health.watch.tipHeight;
+    return read().then(
+      (stored) => statusOf(network, health, stored),
+      (error: unknown) =>
+        statusOf(network, judge([...health.problems, databaseProblem(error)], health.watch)),
+    );
+  };
+}
+
+export interface Verdict {
+  tone: 'good' | 'plain' | 'warn' | 'bad';
+  headline: string;
+}
+
+export function verdictOf({ ready, watching, problems, backups, breaches }: Status): Verdict {
+  if (!ready) return { tone: 'bad', headline: watching ? 'Not fully protected' : 'Not protected' };
+  if (problems.length > 0) return { tone: 'warn', headline: 'Needs attention' };
+  if (breaches && breaches.by_state.detected + breaches.by_state.sent > 0) {
+    return { tone: 'warn', headline: 'Answering a breach' };
+  }
+  // A tower that no node backs up to is healthy, and protects nobody.
+  if (backups?.bytes === 0) return { tone: 'plain', headline: 'Watching, with nothing to guard yet' };
+  return { tone: 'good', headline: 'Protected' };
+}
+
+export function formatHeight(height: number | null): string {
+  return height === null ? 'none' : formatCount(height);
+}

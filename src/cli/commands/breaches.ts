@@ -1,0 +1,82 @@
+// `bartizan breaches`: what the tower has seen, and how each penalty fares.
+import type { Command } from 'commander';
+import {
+  explainBreach,
+  findBreach,
+  formatCountdown,
+  reportBreaches,
+  type BreachReport,
+} from '../../admin/breaches.js';
+import { formatAge, formatCount, formatFeeRate, formatTime, shortHex } from '../../admin/format.js';
+import { parsePage } from '../../admin/lookup.js';
+import { loadSettings } from '../../config/load.js';
+import { printJson, printLine, printTable } from '../output.js';
+import { addPaging, addReport, printNextPage, type PagingFlags, type ReportFlags } from '../reports.js';
+import { withStore } from '../store.js';
+
+const satoshis = (amount: number | null): string | null =>
+  amount === null ? null : `${formatCount(amount)} sat`;
+
+export function printBreaches(breaches: BreachReport[]): void {
+  printTable(
+    breaches.map((breach) => [
+      breach.id,
+      shortHex(breach.breach_txid),
+      breach.protocol,
+      breach.settled_by === null ? breach.state : `${breach.state} by ${breach.settled_by}`,
+      breach.breach_height,
+      breach.blocks_left,
+      satoshis(breach.amount_sat),
+      formatAge(breach.detected_at),
+    ]),
+    ['ID', 'BREACH TXID', 'PROTOCOL', 'STATE', 'HEIGHT', 'BLOCKS LEFT', 'AMOUNT', 'SEEN'],
+  );
+}
+
+async function list(flags: ReportFlags & PagingFlags & { open?: true }, command: Command): Promise<void> {
+  const page = parsePage(flags);
+  const report = await withStore(await loadSettings(command), ({ db }) =>
+    reportBreaches(db, page, { open: flags.open }),
+  );
+  if (flags.json) return printJson(report);
+  if (report.breaches.length === 0) return printLine('No breaches.');
+  printBreaches(report.breaches);
+  printNextPage(report.next);
+}
+
+async function show(name: string, flags: ReportFlags, command: Command): Promise<void> {
+  const breach = await withStore(await loadSettings(command), ({ db }) => findBreach(db, name));
+  if (flags.json) return printJson(breach);
+  const countdown = formatCountdown(breach);
+  printTable([
+    ['Breach', breach.id],
+    ['State', `${breach.state}: ${explainBreach(breach)}`],
+    ['Deadline', countdown && `${countdown} (block ${breach.deadline_height})`],
+    [breach.protocol === 'lnd' ? 'lnd session' : 'teos user', breach.owner],
+    ['Breach txid', breach.breach_txid],
+    ['Height', breach.breach_height],
+    ['Seen', formatTime(breach.detected_at)],
+    ['Penalty txid', breach.penalty_txid],
+    ['Pays out', satoshis(breach.amount_sat)],
+    [
+      'Fee',
+      breach.fee_sat === null ? null : `${satoshis(breach.fee_sat)}, ${formatFeeRate(breach.fee_rate)}`,
+    ],
+    ['First sent', formatTime(breach.sent_at)],
+    ...(breach.settled_txid === null ? [] : [['Settled by', breach.settled_txid]]),
+  ]);
+  if (breach.raw_penalty === null) return;
+  printLine();
+  printLine('Raw penalty, which any node or block explorer can broadcast:');
+  printLine(breach.raw_penalty);
+}
+
+export function addBreachCommands(program: Command): void {
+  const breaches = program.command('breaches').description('list and show breaches and their penalties');
+  addPaging(addReport(breaches, 'list', 'list breaches, newest first'))
+    .option('--open', 'only those that are still followed')
+    .action(list);
+  addReport(breaches, 'show', 'show one breach, with the blocks left and the raw penalty')
+    .argument('<breach>', 'its id, or the txid of the breach or of its penalty')
+    .action(show);
+}

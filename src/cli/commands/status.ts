@@ -1,0 +1,158 @@
+// `bartizan status`: am I protected right now? It answers also when the tower or its database does not.
+import type { Command } from 'commander';
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { get, type IncomingMessage } from 'node:http';
+import { join } from 'node:path';
+import { json } from 'node:stream/consumers';
+import { formatAge, formatBytes, formatRange, formatTime, plural, shortHex } from '../../admin/format.js';
+import { databaseProblem, healthCheck, judge, problem, type Problem } from '../../admin/health.js';
+import { loadAdminToken } from '../../admin/secrets.js';
+import {
+  explainStuck,
+  formatHeight,
+  statusOf,
+  statusReader,
+  verdictOf,
+  type Status,
+} from '../../admin/status.js';
+import { dialable } from '../../common/address.js';
+import { messageOf } from '../../common/errors.js';
+import { loadSettings } from '../../config/load.js';
+import type { Settings } from '../../config/settings.js';
+import { askTower, type RunningTower } from '../../control.js';
+import { TOWER_KEY_FILE } from '../../keys.js';
+import { printJson, printLine, printTable } from '../output.js';
+import { addReport, type ReportFlags } from '../reports.js';
+import { withStore } from '../store.js';
+import { printBreaches } from './breaches.js';
+
+type Report = Status & { running: boolean; pid: number | null };
+
+const NOT_READY = 2;
+const NOT_RUNNING = 3;
+const PATIENCE_MS = 15_000;
+
+/** Only the running process knows its own troubles. */
+async function fetchStatus({ adminAddress }: RunningTower, networkDir: string): Promise<Status> {
+  const request = get({
+    ...dialable(adminAddress),
+    path: '/v1/status',
+    headers: { authorization: `Bearer ${await loadAdminToken(networkDir)}` },
+    agent: false,
+    signal: AbortSignal.timeout(PATIENCE_MS),
+  });
+  const [response] = (await once(request, 'response')) as [IncomingMessage];
+  const body = await json(response);
+  if (response.statusCode !== 200) throw new Error(`HTTP ${response.statusCode} ${JSON.stringify(body)}`);
+  return body as Status;
+}
+
+async function stoppedStatus(settings: Settings): Promise<Status> {
+  const { network, networkDir, database } = settings;
+  const stopped = (message: string): Problem => problem('not-running', 'critical', message);
+  // Looking must not create a database in a mistyped directory.
+  if (database.url === undefined && !existsSync(join(networkDir, TOWER_KEY_FILE))) {
+    return statusOf(
+      network,
+      judge([stopped(`no tower has run on ${networkDir}: check --network and --datadir`)]),
+    );
+  }
+  const status = await withStore(settings, ({ db }) => statusReader(db, network, healthCheck(db))()).catch(
+    (error: unknown) => statusOf(network, judge([databaseProblem(error)])),
+  );
+  return {
+    ...status,
+    ready: false,
+    problems: [stopped(`no tower is running on ${networkDir}`), ...status.problems],
+  };
+}
+
+async function readReport(settings: Settings): Promise<Report> {
+  let tower: RunningTower | undefined;
+  try {
+    tower = await askTower(settings.networkDir, 'info');
+    if (tower) return { running: true, pid: tower.pid, ...(await fetchStatus(tower, settings.networkDir)) };
+  } catch (error) {
+    const silent = problem('not-answering', 'critical', `cannot ask the tower: ${messageOf(error)}`);
+    return { running: true, pid: tower?.pid ?? null, ...statusOf(settings.network, judge([silent])) };
+  }
+  return { running: false, pid: null, ...(await stoppedStatus(settings)) };
+}
+
+function* facts({
+  running,
+  pid,
+  network,
+  watching,
+  watch,
+  backups,
+  breaches,
+  healing,
+}: Report): Generator<string[]> {
+  yield [
+    'Tower',
+    `${running ? 'running' : 'not running'}${pid === null ? '' : ` (pid ${pid})`}, on ${network}`,
+  ];
+  if (watch) {
+    yield ['Watching', watching ? 'yes' : `no: ${watch.reason}`];
+    yield [
+      'Scanned height',
+      `${formatHeight(watch.scanned_height)} (the node's: ${formatHeight(watch.node_height)})`,
+    ];
+    for (const { name, detail } of watch.nodes) yield ['Node', `${name}: ${detail ?? 'ok'}`];
+    for (const { next_height: next, last_height: last, error } of watch.rescans) {
+      const range = next === null || last === null ? 'queued' : `blocks ${formatRange(next, last)} to go`;
+      yield ['Rescan', error === null ? range : `${range}: ${error}`];
+    }
+  }
+  if (!backups || !breaches || !healing) return;
+  const { lnd, teos } = backups;
+  yield ['lnd', `${plural(lnd.sessions, 'session')}, ${plural(lnd.updates, 'update')}`];
+  yield ['teos', `${plural(teos.users, 'user')}, ${plural(teos.appointments, 'appointment')}`];
+  yield ['Stored', formatBytes(backups.bytes)];
+  yield ['Last backup', formatTime(backups.last_backup_at)];
+  yield ['Open breaches', String(breaches.open)];
+  if (healing.stuck_sessions > 0) yield ['Stuck', plural(healing.stuck_sessions, 'session')];
+  for (const stuck of healing.latest_stuck)
+    yield ['', `${shortHex(stuck.client_key)}: ${explainStuck(stuck)}`];
+  if (healing.adopted_sessions > 0) {
+    yield ['Adopted', `${plural(healing.adopted_sessions, 'session')}: see bartizan sessions list --adopted`];
+  }
+  if (healing.unguarded_updates > 0)
+    yield ['Unguarded', `${plural(healing.unguarded_updates, 'state')}, stepped over by healing`];
+  for (const gap of healing.latest_gaps) {
+    yield ['', `session ${gap.session}: sequence numbers ${formatRange(gap.first_seq, gap.last_seq)}`];
+  }
+}
+
+function printReport(report: Report): void {
+  printLine(verdictOf(report).headline);
+  for (const { severity, message, since } of report.problems) {
+    printLine(`  ${severity}: ${message}${since === null ? '' : ` (began ${formatAge(since)})`}`);
+  }
+  printLine();
+  printTable([...facts(report)]);
+  if (!report.breaches?.open) return;
+  printLine();
+  printBreaches(report.breaches.most_urgent);
+}
+
+async function status(flags: ReportFlags, command: Command): Promise<void> {
+  const report = await readReport(await loadSettings(command));
+  (flags.json ? printJson : printReport)(report);
+  if (!report.ready) process.exitCode = report.running ? NOT_READY : NOT_RUNNING;
+}
+
+const EXIT_CODES = `
+Exit codes:
+  0  the tower is watching and storing, perhaps with warnings
+  1  the command or its settings are wrong
+  ${NOT_READY}  the tower runs, but is not ready
+  ${NOT_RUNNING}  no tower runs on the data directory`;
+
+export function addStatusCommand(program: Command): void {
+  addReport(program, 'status', 'say whether the tower is protecting you, and what it holds')
+    .addHelpText('after', EXIT_CODES)
+    .action(status);
+}
