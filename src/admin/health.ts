@@ -38,7 +38,7 @@ function* watchProblems({ watching, reason, state, gaps }: WatchStatus): Generat
   if (gaps.length > 0) {
     const ranges = gaps.map((gap) => formatRange(gap.firstHeight, gap.lastHeight)).join(', ');
     const message = `blocks ${ranges} are unread, since the node has pruned them; a breach there would be missed`;
-    yield problem('unread-blocks', 'critical', message, gaps[0]?.recordedAt);
+    yield problem('gaps', 'critical', message, gaps[0]?.recordedAt);
   }
 }
 
@@ -47,7 +47,7 @@ function* breachProblems(breaches: UnpunishedBreach[], tipHeight: number | null)
   const kinds: [key: string, fault: string, has: (breach: UnpunishedBreach) => boolean][] = [
     ['breach-lost', 'swept by the cheater', ({ state }) => state === 'settled'],
     [
-      'penalty-stuck',
+      'deadline',
       'still unpunished with half of the time gone',
       (breach) => isNearDeadline(breach, tipHeight),
     ],

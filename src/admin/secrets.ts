@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { OperatorError } from '../common/errors.js';
 import { readOrCreate } from '../common/files.js';
 
+export const WEBHOOK_SECRET_FILE = 'webhook.secret';
+
 async function loadSecret(path: string): Promise<string> {
   const secret = (await readOrCreate(path, () => `${randomBytes(32).toString('hex')}\n`)).trim();
   if (!/^[\w.~+/=-]{32,}$/.test(secret)) {
@@ -17,5 +19,5 @@ export function loadAdminToken(networkDir: string): Promise<string> {
 }
 
 export function loadWebhookSecret(networkDir: string): Promise<string> {
-  return loadSecret(join(networkDir, 'webhook.secret'));
+  return loadSecret(join(networkDir, WEBHOOK_SECRET_FILE));
 }
