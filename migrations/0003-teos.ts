@@ -19,6 +19,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       last_used_at timestamptz,
       lapsed_at timestamptz
     ) with (fillfactor = 70);
+    create index teos_users_provisional on teos_users (provisional_height) where provisional_height is not null;
 
     -- There is no foreign key, whose trigger would run for each row: every writer holds the user's row lock.
     create table teos_appointments (

@@ -2,9 +2,13 @@
 import { sql, type Selectable } from 'kysely';
 import type { Db } from './database.js';
 import type { TeosTables } from './tables/teos.js';
+import { triggerOf } from './teos-sql.js';
 
 export type TeosUser = Selectable<TeosTables['teos_users']>;
-export type TeosAppointment = Selectable<TeosTables['teos_appointments']>;
+export type TeosAppointment = Selectable<TeosTables['teos_appointments']> & {
+  /** Present once a breach has triggered the appointment. */
+  response: { disputeTxid: Buffer; penaltyTxid: Buffer; penalty: Buffer } | undefined;
+};
 
 export interface TeosTotals {
   /** Lapsed users are not counted. */
@@ -47,13 +51,35 @@ export interface AppointmentPage {
 }
 
 /** A page of appointments, by user and then by locator. */
-export function listTeosAppointments(
+export async function listTeosAppointments(
   db: Db,
   { limit, after, userId, locator }: AppointmentPage,
 ): Promise<TeosAppointment[]> {
-  let query = db.selectFrom('teos_appointments').selectAll();
+  let query = db
+    .selectFrom('teos_appointments')
+    .leftJoinLateral(
+      sql<{ breach_txid: Buffer; penalty_txid: Buffer; penalty: Buffer }>`(
+        ${sql.raw(triggerOf('teos_appointments'))} order by state in ('confirmed', 'final') desc, id limit 1
+      )`.as('breach'),
+      (join) => join.onTrue(),
+    )
+    .selectAll('teos_appointments')
+    .select(['breach_txid', 'penalty_txid', 'penalty']);
   if (userId) query = query.where('user_id', '=', userId);
   if (locator) query = query.where('locator', '=', locator);
   if (after) query = query.where(sql<boolean>`(user_id, locator) > (${after.user_id}, ${after.locator})`);
-  return query.orderBy('user_id').orderBy('locator').limit(limit).execute();
+  const rows = await query.orderBy('user_id').orderBy('locator').limit(limit).execute();
+  return rows.map(({ breach_txid: disputeTxid, penalty_txid: penaltyTxid, penalty, ...appointment }) => ({
+    ...appointment,
+    response: disputeTxid && penaltyTxid && penalty ? { disputeTxid, penaltyTxid, penalty } : undefined,
+  }));
+}
+
+export async function countTriggeredAppointments(db: Db): Promise<number> {
+  const { count } = await db
+    .selectFrom('teos_appointments')
+    .select(sql<number>`count(*)`.as('count'))
+    .where(sql<boolean>`exists (${sql.raw(triggerOf('teos_appointments'))})`)
+    .executeTakeFirstOrThrow();
+  return count;
 }

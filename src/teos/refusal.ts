@@ -29,14 +29,26 @@ const FORMS = {
 
 export type Reason = keyof typeof FORMS;
 
+interface Circumstances {
+  /** The request's field at fault. */
+  field?: string;
+  /** The user's, if known. */
+  dialect?: Dialect;
+  /** As sent to /get_appointment, for the refusals that python-teos words as `not_found`. */
+  locator?: string | null;
+}
+
 export class Refusal extends Error {
-  /** `field` is the request's field at fault, and `dialect` the user's, where either is known. */
   constructor(
     readonly reason: Reason,
     message: string,
-    readonly about: { field?: string; dialect?: Dialect } = {},
+    readonly about: Circumstances = {},
   ) {
     super(message);
+  }
+
+  with(about: Circumstances): Refusal {
+    return new Refusal(this.reason, this.message, { ...this.about, ...about });
   }
 }
 
@@ -51,12 +63,17 @@ function pythonForm({ reason, about: { field } }: Refusal): Form {
 
 export interface RefusalReply {
   status: number;
-  body: { error: string; error_code: number | undefined };
+  body: { error: string; error_code: number | undefined } | { locator: string | null; status: 'not_found' };
+  /** For the metrics: the error code, or the HTTP status where the dialect has none. */
+  code: number;
 }
 
 /** `guess` serves when the user's dialect is not known. */
 export function refusalReply(refusal: Refusal, guess: Dialect): RefusalReply {
-  const dialect = refusal.about.dialect ?? guess;
+  const { dialect = guess, locator } = refusal.about;
+  if (dialect === 'python' && locator !== undefined) {
+    return { status: 404, body: { locator, status: 'not_found' }, code: 404 };
+  }
   const [status, code] = dialect === 'python' ? pythonForm(refusal) : FORMS[refusal.reason].rust;
-  return { status, body: { error: refusal.message, error_code: code } };
+  return { status, body: { error: refusal.message, error_code: code }, code: code ?? status };
 }

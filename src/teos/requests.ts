@@ -113,6 +113,17 @@ function decodeAppointment(fields: Fields): AddAppointmentRequest['appointment']
   return { locator, encryptedBlob, toSelfDelay: u32(appointment, 'to_self_delay') };
 }
 
+function decodeGetAppointment(fields: Fields): GetAppointmentRequest {
+  try {
+    const locator = bytes(fields, 'locator', LOCATOR_SIZE);
+    const [locatorText, signature] = [text(fields, 'locator'), text(fields, 'signature')];
+    return { route: 'get_appointment', locator, locatorText, signature };
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    throw error.with({ locator: typeof fields.locator === 'string' ? fields.locator : null });
+  }
+}
+
 /** `guess` is the dialect of a registration that has neither dialect's field. Unknown fields are ignored. */
 export function decodeRequest(route: Route, body: Buffer, guess: Dialect = 'rust'): TeosRequest {
   const fields = parseObject(body);
@@ -122,12 +133,7 @@ export function decodeRequest(route: Route, body: Buffer, guess: Dialect = 'rust
     case 'add_appointment':
       return { route, appointment: decodeAppointment(fields), signature: text(fields, 'signature') };
     case 'get_appointment':
-      return {
-        route,
-        locator: bytes(fields, 'locator', LOCATOR_SIZE),
-        locatorText: text(fields, 'locator'),
-        signature: text(fields, 'signature'),
-      };
+      return decodeGetAppointment(fields);
     case 'get_subscription_info':
       return { route, signature: text(fields, 'signature') };
   }
