@@ -23,7 +23,7 @@ function printSessions(sessions: SessionSummary[]): void {
 export async function openSession(command: Command): Promise<void> {
   const { client, flags, argument } = await openContext(command);
   const uri = argument.includes('@') ? argument : (await client.tower(argument)).uri;
-  const session = await client.openSession(uri, { ...flags, ...routeOf(flags) });
+  const session = await client.openSession(uri, { ...flags, socksProxy: routeOf(flags).socksProxy });
   if (flags.json) printRecord(session);
   else printSessions([session]);
 }
