@@ -6,15 +6,9 @@ import { addSettingOptions, loadSettings } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
 import type { Tower } from '../../tower.js';
 import { printLine } from '../output.js';
+import { signalled } from '../signals.js';
 
 const STOP_PATIENCE_MS = 60_000;
-
-/** Later signals are ignored: under npm, one Ctrl-C arrives twice. */
-function signalled(): Promise<string> {
-  return new Promise((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => resolve(signal));
-  });
-}
 
 function announce(tower: Tower, settings: Settings, log: Logger): void {
   const { listeners, uris, teos_id, teos_listeners } = tower.info();
