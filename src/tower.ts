@@ -1,5 +1,6 @@
 // The one place where the parts are put together. They stop in the reverse of the order in which they start.
 import { EventEmitter } from 'node:events';
+import { startAlerts } from './admin/alerts.js';
 import { startAdmin } from './admin/server.js';
 import type { Address } from './common/address.js';
 import { Cleanup } from './common/cleanup.js';
@@ -17,6 +18,8 @@ import { noteDatabase, openStore, startOwnDatabase } from './store/open.js';
 import type { Services } from './store/services.js';
 import { registerTower } from './store/tower-record.js';
 import { Usage } from './store/usage.js';
+import { startTeosExpiry } from './teos/expiry.js';
+import { startTeosServer } from './teos/server.js';
 import { startOnionService } from './tor/onion-service.js';
 import { startUpkeep } from './upkeep.js';
 
@@ -68,7 +71,9 @@ async function startListeners(settings: Settings, core: Core, cleanup: Cleanup):
   const lnd = cleanup.adopt(
     await startLndServer(services, { ...settings.lnd, access, usage, identities: keys.identities }),
   );
-  const teos = undefined as { address: Address } | undefined; // TEOS
+  const { listen } = settings.teos;
+  const teosSettings = { ...settings.teos, access, usage, keys: () => keys.keyring.teos };
+  const teos = listen && cleanup.adopt(await startTeosServer(services, { ...teosSettings, listen }));
 
   const ports = lnd.addresses.slice(0, 1).map((target) => ({ virtualPort: ONION_PORTS.lnd, target }));
   if (teos) ports.push({ virtualPort: ONION_PORTS.teos, target: teos.address });
@@ -90,10 +95,14 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   const { services, keys, usage, databaseUrl } = core;
 
   // WATCH
-  const addresses = await startListeners(settings, core, cleanup);
+  cleanup.adopt(startTeosExpiry(services, settings.teos.graceBlocks));
+  cleanup.adopt(startAlerts(services, { ...settings.alerts, networkDir }));
+
+  // The admin server counts what the listeners do, so it starts before them and stops after them.
+  let addresses = (): Addresses => ({ listeners: [], external: [], onion: undefined, teos: undefined });
   const info = (): TowerInfo => describeTower(keys.keyring, addresses());
   const admin = cleanup.adopt(await startAdmin(services, { ...settings.admin, networkDir, info }));
-  // ALERTS
+  addresses = await startListeners(settings, core, cleanup);
 
   const askedToStop = new Promise<void>((resolve) => {
     lock.serve(async (request) => {

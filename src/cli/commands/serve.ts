@@ -22,6 +22,7 @@ function announce(tower: Tower, settings: Settings, log: Logger): void {
     printLine("For a node on another machine, give this one's address with --externalip.");
   }
   if (teos_id !== undefined) printLine(`Eye of Satoshi clients register with the tower id ${teos_id}`);
+  printLine('To see whether it is watching, run `bartizan status`, or `bartizan page` for the status page.');
 }
 
 async function serve(command: Command): Promise<void> {
