@@ -4,6 +4,7 @@ import { sha256 } from '../../wire/hash.js';
 import { transactionWeight, type Transaction } from '../../wire/transaction.js';
 import type { ProtocolName } from '../common/events.js';
 import { printable } from '../common/text.js';
+import { searchOutputsFrom } from './breach-outputs.js';
 import type { Db } from './database.js';
 import type { Claim } from './protocol.js';
 import type { BreachRow, WatchTables } from './tables/watch.js';
@@ -13,8 +14,6 @@ export interface Sighting {
   breach: Transaction;
   /** Null when the breach's block is not known. */
   height: number | null;
-  /** The first block that may hold a spend of the breach and will not be scanned again. Null if none can. */
-  searchHeight: number | null;
 }
 
 export type BreachChange = Pick<
@@ -75,7 +74,7 @@ function termsOf(claim: Claim, breach: Transaction): Terms {
 /** Call it in a transaction. Returns the rows that are new: recording a claim again changes nothing. */
 export async function recordClaims(db: Db, sighting: Sighting, claims: Claim[]): Promise<BreachChange[]> {
   if (claims.length === 0) return [];
-  const { protocol, breach, height, searchHeight } = sighting;
+  const { protocol, breach, height } = sighting;
   const rows = claims.map((claim) => ({
     protocol,
     owner: claim.owner,
@@ -86,8 +85,8 @@ export async function recordClaims(db: Db, sighting: Sighting, claims: Claim[]):
   }));
   const indexes = [...new Set(rows.flatMap((row) => row.inputs ?? []))];
   await sql`
-    insert into breach_outputs (breach_txid, output_index, search_height)
-    select ${breach.txid}, unnest(${indexes}::integer[]), ${searchHeight}::integer
+    insert into breach_outputs (breach_txid, output_index)
+    select ${breach.txid}, unnest(${indexes}::integer[])
     on conflict do nothing`.execute(db);
   return db
     .insertInto('breaches')
@@ -112,12 +111,8 @@ export interface AdoptedPursuit {
 export async function adoptPursuit(db: Db, pursuit: AdoptedPursuit): Promise<boolean> {
   const { protocol, breach, sinceHeight, ...claim } = pursuit;
   const record = async (transaction: Db): Promise<boolean> => {
-    const sighting = { protocol, breach, height: null, searchHeight: sinceHeight };
-    const added = await recordClaims(transaction, sighting, [claim]);
-    // Outputs that were on record are searched again too, since that search is what places the new row.
-    await sql`
-      update breach_outputs set search_height = least(search_height, ${sinceHeight})
-      where breach_txid = ${breach.txid} and spender_txid is null`.execute(transaction);
+    const added = await recordClaims(transaction, { protocol, breach, height: null }, [claim]);
+    await searchOutputsFrom(transaction, sinceHeight, [breach.txid]);
     return added.length > 0;
   };
   return db.isTransaction ? record(db) : db.transaction().execute(record);

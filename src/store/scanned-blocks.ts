@@ -1,4 +1,5 @@
 // The chain as the tower has read it, and with that the scan position.
+import { sql } from 'kysely';
 import type { Db } from './database.js';
 
 export interface BlockId {
@@ -52,20 +53,18 @@ export async function readHintHeads(db: Db, height: number): Promise<Buffer> {
   return row.hint_heads ?? Buffer.alloc(0);
 }
 
-/** What a reading of the chain from scratch must cover: the tower's life, and every height on record. */
-export async function readHorizon(db: Db): Promise<{ createdAt: Date; lowestHeight: number | undefined }> {
-  const { created_at, block, breach } = await db
+/** What a reading of the chain from scratch must cover: all that is on record, and the life of any backup. */
+export async function readHorizon(
+  db: Db,
+): Promise<{ since: Date | undefined; lowestHeight: number | undefined }> {
+  const { since, lowest } = await db
     .selectFrom('tower')
-    .select(({ selectFrom }) => [
-      'created_at',
-      selectFrom('scanned_blocks')
-        .select(({ fn }) => fn.min('height').as('height'))
-        .as('block'),
-      selectFrom('breaches')
-        .select(({ fn }) => fn.min('breach_height').as('height'))
-        .as('breach'),
+    .select([
+      sql<Date | null>`case when exists (select from updates) or exists (select from teos_appointments)
+        then created_at end`.as('since'),
+      sql<number | null>`least(
+        (select min(height) from scanned_blocks), (select min(breach_height) from breaches))`.as('lowest'),
     ])
     .executeTakeFirstOrThrow();
-  const heights = [block, breach].filter((height) => height !== null);
-  return { createdAt: created_at, lowestHeight: heights.length > 0 ? Math.min(...heights) : undefined };
+  return { since: since ?? undefined, lowestHeight: lowest ?? undefined };
 }

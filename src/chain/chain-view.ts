@@ -1,0 +1,67 @@
+// One chain up to one tip, as the follower and the rescans read it.
+import type { Block } from '../../wire/block.js';
+import type { Outpoint } from '../../wire/transaction.js';
+import type { Tip } from './bitcoin-node.js';
+import type { Coin, Header } from './node-api.js';
+
+/** A node may reorganise between two calls, so readers check that blocks link up. */
+export interface ChainView {
+  readonly tip: Tip;
+  /** False for a node that is syncing or has an old tip. */
+  readonly isCurrent: boolean;
+  hashAt(height: number): Promise<Buffer>;
+  findHeader(hash: Buffer): Promise<Header | undefined>;
+  /** Throws a `PrunedError` if pruning is why no node serves it. */
+  block(hash: Buffer, height: number): Promise<Block>;
+  coin(outpoint: Outpoint): Promise<Coin | null>;
+}
+
+export class PrunedError extends Error {
+  constructor(
+    readonly height: number,
+    /** The next block that some node has. */
+    readonly firstKept: number,
+  ) {
+    super(`blocks ${height} to ${firstKept - 1} are pruned`);
+  }
+}
+
+// bitcoind serves four calls at once, and each block in flight takes some megabytes.
+const FETCH_AHEAD = 3;
+// A block's time may be two hours ahead or about as far behind, and our own clock may be off.
+const TIME_SLACK_SECONDS = 4 * 3600;
+const TIME_STEP = 12;
+
+/** Yields the blocks in order while the next ones are fetched. */
+export async function* readBlocks(
+  view: ChainView,
+  first: number,
+  last: number,
+): AsyncGenerator<{ height: number; block: Block }> {
+  const fetch = async (height: number): Promise<Block> => view.block(await view.hashAt(height), height);
+  const fetching = new Map<number, Promise<Block>>();
+  for (let height = first; height <= last; height++) {
+    const due = fetching.get(height) ?? fetch(height);
+    fetching.delete(height);
+    // Fetching ahead starts only after a first success, so that a retry costs one call.
+    for (let next = height + 1; height > first && next <= Math.min(last, height + FETCH_AHEAD); next++) {
+      if (fetching.has(next)) continue;
+      const ahead = fetch(next);
+      // A failure is thrown when that block's turn comes, and is of no interest if it never does.
+      ahead.catch(() => undefined);
+      fetching.set(next, ahead);
+    }
+    yield { height, block: await due };
+  }
+}
+
+/** A height such that every block mined since `date` lies above it. */
+export async function heightBefore(view: ChainView, date: Date): Promise<number> {
+  const cutoff = date.getTime() / 1000 - TIME_SLACK_SECONDS;
+  let { height, time } = view.tip;
+  while (height > 0 && time >= cutoff) {
+    height = Math.max(0, height - TIME_STEP);
+    time = (await view.findHeader(await view.hashAt(height)))?.time ?? time;
+  }
+  return height;
+}

@@ -1,0 +1,52 @@
+// What a node means when it refuses a transaction. The texts are those of Bitcoin Core and btcd.
+import { RpcError } from './rpc.js';
+
+export type RefusalKind =
+  | 'in-mempool'
+  | 'mined'
+  | 'fee'
+  | 'mempool-full'
+  | 'time-lock'
+  | 'conflict'
+  | 'missing-inputs'
+  | 'policy'
+  | 'invalid'
+  | 'no-answer';
+
+const RPC_DESERIALIZATION_ERROR = -22;
+const RPC_VERIFY_ERROR = -25;
+const RPC_VERIFY_REJECTED = -26;
+const RPC_VERIFY_ALREADY_IN_CHAIN = -27;
+
+/** The first match wins. In each row bitcoind's texts come first, then btcd's. */
+const KINDS: [RefusalKind, ...RegExp[]][] = [
+  ['in-mempool', /txn-already-in-mempool|txn-same-nonwitness-data-in-mempool/, /already have transaction/],
+  ['mined', /txn-already-known/, /transaction already exists/],
+  [
+    'conflict',
+    /txn-mempool-conflict|insufficient fee|replacement|spends-conflicting-tx/,
+    /already spent in mempool|already spent by transaction/,
+  ],
+  ['fee', /min (relay )?fee not met/, /under the required amount|insufficient priority|rate limiter/],
+  ['mempool-full', /mempool full|too-long-mempool-chain|too-large-cluster/],
+  [
+    'time-lock',
+    /non-final|non-BIP68-final|premature-spend/,
+    /sequence locks|not finalized|required maturity/,
+  ],
+  ['missing-inputs', /missingorspent|missing inputs|inputs missing/i, /orphan transaction/],
+  [
+    'invalid',
+    /^(mandatory|block)-script-verify-flag-failed|^bad-txns-(in-belowout|vout-|txouttotal|inputs-duplicate|prevout-null|oversize)/,
+    /failed to validate input|less than the amount spent|has no outputs|contains duplicate inputs/,
+  ],
+];
+
+/** Only `invalid` is for good. An unknown text counts as `policy`, since giving up wrongly costs money. */
+export function classifyRefusal(error: unknown): RefusalKind {
+  if (!(error instanceof RpcError)) return 'no-answer';
+  if (error.code === RPC_VERIFY_ALREADY_IN_CHAIN) return 'mined';
+  if (error.code === RPC_DESERIALIZATION_ERROR) return 'invalid';
+  if (error.code !== RPC_VERIFY_ERROR && error.code !== RPC_VERIFY_REJECTED) return 'no-answer';
+  return KINDS.find(([, ...texts]) => texts.some((text) => text.test(error.message)))?.[0] ?? 'policy';
+}

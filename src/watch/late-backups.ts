@@ -1,0 +1,76 @@
+// Backups that come after their breach: each new hint is compared with those of the recent blocks.
+import { takeArrivals } from '../store/arrivals.js';
+import type { Db } from '../store/database.js';
+import { queueLateBlocks } from '../store/rescans.js';
+import { listRecentBlocks, readHintHeads } from '../store/scanned-blocks.js';
+import type { HintedBlock } from './lookout.js';
+
+const HEAD_SIZE = 8;
+const ROWS_PER_TAKE = 2000;
+const FILTER_SIZE = 1 << 20;
+
+export function hintHeadsOf({ byProtocol }: HintedBlock): Buffer {
+  const hints = byProtocol.flatMap((each) => each.hints);
+  const heads = Buffer.alloc(hints.length * HEAD_SIZE);
+  for (const [place, hint] of hints.entries()) hint.copy(heads, place * HEAD_SIZE, 0, HEAD_SIZE);
+  return heads;
+}
+
+/** Two words for each head, in memory of their own. */
+function toWords(heads: Buffer): Int32Array {
+  return new Int32Array(
+    Uint8Array.prototype.slice.call(heads).buffer,
+    0,
+    2 * Math.floor(heads.length / HEAD_SIZE),
+  );
+}
+
+const slotAt = (words: Int32Array, at: number): number => (words[at] ?? 0) & (FILTER_SIZE - 1);
+const keyAt = (words: Int32Array, at: number): string => `${words[at]} ${words[at + 1]}`;
+
+export class LateBackups {
+  /** A cache by block hash of what the database holds, so a rollback cannot make it wrong. */
+  #recent = new Map<string, { height: number; words: Int32Array }>();
+  readonly #filter = new Uint8Array(FILTER_SIZE);
+
+  /**
+   * Empties the queue of arrivals, and queues each block that one of them matches to be read again.
+   * Since it runs under the lock, a backup is either seen by a block's scan or compared with it here.
+   */
+  async drain(db: Db): Promise<void> {
+    let rows: Buffer[];
+    do {
+      rows = await takeArrivals(db, ROWS_PER_TAKE);
+      if (rows.length === 0) return;
+      await this.#refresh(db);
+      const heights = this.#matchingHeights(toWords(Buffer.concat(rows)));
+      if (heights.length > 0) await queueLateBlocks(db, heights);
+    } while (rows.length === ROWS_PER_TAKE);
+  }
+
+  async #refresh(db: Db): Promise<void> {
+    const known = this.#recent;
+    this.#recent = new Map();
+    for (const { height, hash } of await listRecentBlocks(db)) {
+      const key = hash.toString('hex');
+      this.#recent.set(key, known.get(key) ?? { height, words: toWords(await readHintHeads(db, height)) });
+    }
+  }
+
+  /** One pass over the blocks' heads, nearly all of which the filter turns away. */
+  #matchingHeights(arrived: Int32Array): number[] {
+    const filter = this.#filter.fill(0);
+    const keys = new Set<string>();
+    for (let at = 0; at < arrived.length; at += 2) {
+      filter[slotAt(arrived, at)] = 1;
+      keys.add(keyAt(arrived, at));
+    }
+    const matches = (words: Int32Array): boolean => {
+      for (let at = 0; at < words.length; at += 2) {
+        if (filter[slotAt(words, at)] === 1 && keys.has(keyAt(words, at))) return true;
+      }
+      return false;
+    };
+    return [...this.#recent.values()].filter(({ words }) => matches(words)).map(({ height }) => height);
+  }
+}

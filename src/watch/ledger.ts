@@ -1,0 +1,49 @@
+// The follower's record, kept in Postgres: the position moves in the transaction that records a block.
+import type { Ledger } from '../chain/follower.js';
+import { searchOutputsFrom } from '../store/breach-outputs.js';
+import { applySpends, undoBlocksAbove } from '../store/pursuits.js';
+import { cutRescansAbove, recordGap } from '../store/rescans.js';
+import { advancePosition, forgetBlocksAbove, readHorizon, readPosition } from '../store/scanned-blocks.js';
+import type { WatchContext } from './context.js';
+import { hintHeadsOf, type LateBackups } from './late-backups.js';
+import { addHints, commit, scanBlock } from './lookout.js';
+
+export function storedLedger(context: WatchContext, lateBackups: LateBackups): Ledger {
+  const { log, protocols } = context;
+  return {
+    position: (atMost) => readPosition(context.db, atMost),
+    horizon: () => readHorizon(context.db),
+
+    async rewind(base) {
+      const old = await readPosition(context.db);
+      if (old) log.warn({ fork: base.height, depth: old.height - base.height }, 'the chain has reorganised');
+      else log.info({ height: base.height + 1 }, 'first contact with a node; reading the chain');
+      await commit(context, async (db, news) => {
+        await forgetBlocksAbove(db, base.height);
+        if (!(await readPosition(db))) await advancePosition(db, base, null);
+        await cutRescansAbove(db, base.height);
+        news.add(await undoBlocksAbove(db, base.height));
+        await applySpends(db, base.height);
+      });
+    },
+
+    async connect(height, block) {
+      const hinted = await addHints(protocols, height, block);
+      await commit(context, async (db, news) => {
+        // First, because this block pushes an old one out of those that late backups are compared with.
+        await lateBackups.drain(db);
+        await scanBlock(db, hinted, height, news);
+        await advancePosition(db, { height, hash: block.hash }, hintHeadsOf(hinted));
+      });
+      log.debug({ height, transactions: block.txids.length }, 'scanned a block');
+    },
+
+    skipPruned: (firstHeight, last) =>
+      commit(context, async (db) => {
+        await lateBackups.drain(db);
+        await recordGap(db, firstHeight, last.height);
+        await searchOutputsFrom(db, firstHeight);
+        await advancePosition(db, last, null);
+      }),
+  };
+}

@@ -1,0 +1,56 @@
+// What the watching process says of itself and of its nodes.
+import { USUAL_LAG, type BitcoinNode } from '../chain/bitcoin-node.js';
+import type { NodeReport } from '../store/tables/watch.js';
+import type { WatcherReport } from '../store/watch-status.js';
+import type { TipFollower } from './tip-follower.js';
+
+const NODE_FLAGS =
+  'Name a node with --bitcoind.rpchost and either --bitcoind.rpccookie or --bitcoind.rpcuser and ' +
+  '--bitcoind.rpcpass, or with --btcd.rpchost, --btcd.rpcuser, --btcd.rpcpass and --btcd.rpccert';
+const NEEDS_FLAGS = ['unreachable', 'unauthorized', 'wrong-chain'];
+
+export function describeNodes(nodes: NodeReport[]): string {
+  return nodes.map(({ name, detail }) => `${name} ${detail}`).join('; ');
+}
+
+function reportNode(
+  { name, tip, condition }: BitcoinNode,
+  scannedHeight: number,
+  allowedLag: number,
+): NodeReport {
+  const height = tip?.height ?? null;
+  if (condition.state === 'ok' && height !== null && height < scannedHeight - allowedLag) {
+    const detail = `is behind the tower: it has block ${height}, and the tower has read ${scannedHeight}`;
+    return { name, height, state: 'behind', detail };
+  }
+  return { name, height, ...condition };
+}
+
+export function buildReport(nodes: BitcoinNode[], follower: TipFollower): WatcherReport {
+  const { position, failure, isTrailing } = follower;
+  const scannedHeight = position?.height ?? 0;
+  const heights = nodes.flatMap(({ tip }) => tip?.height ?? []);
+  const nodeHeight = heights.length > 0 ? Math.max(...heights) : null;
+  const hasGoodNode = nodes.some(
+    ({ isCurrent, tip }) => isCurrent && (!isTrailing || (tip?.height ?? 0) >= scannedHeight),
+  );
+  const reports = nodes.map((node) => reportNode(node, scannedHeight, hasGoodNode ? USUAL_LAG : 0));
+  const report = (state: WatcherReport['state'], reason: string | null): WatcherReport => ({
+    state,
+    reason,
+    nodeHeight,
+    nodes: reports,
+  });
+
+  if (!hasGoodNode) {
+    if (reports.some(({ state }) => state === 'connecting'))
+      return report('starting', describeNodes(reports));
+    const advice = reports.every(({ state }) => NEEDS_FLAGS.includes(state)) ? `. ${NODE_FLAGS}` : '';
+    const lag = reports.map((node) => ({ ...node, detail: node.detail ?? 'is behind the tower' }));
+    return report('no-node', `${describeNodes(lag)}${advice}`);
+  }
+  if (!isTrailing) return report('watching', null);
+  if (failure !== undefined) return report('stalled', `${failure}. Trying again`);
+  if (!position) return report('starting', 'the watcher is starting');
+  return report('catching-up', `catching up: read block ${scannedHeight} of ${nodeHeight}`);
+}

@@ -1,0 +1,96 @@
+// What became of a breach that was found late. The node's coins say most of it, so no txindex is needed.
+import type { Outpoint } from '../../wire/transaction.js';
+import { PrunedError, readBlocks, type ChainView } from '../chain/chain-view.js';
+import {
+  advanceSearches,
+  listOutputSearches,
+  recordSpends,
+  recordUnspent,
+  type OutputSearch,
+} from '../store/breach-outputs.js';
+import { placeBreaches } from '../store/breaches.js';
+import type { Db } from '../store/database.js';
+import { applySpends } from '../store/pursuits.js';
+import type { BreachNews } from './breach-news.js';
+import type { WatchContext } from './context.js';
+import { commit, recordBlockSpends } from './lookout.js';
+import { positionAbove } from './rescanner.js';
+
+const OUTPUTS_PER_STEP = 200;
+const BLOCKS_PER_STEP = 50;
+
+type Finding = (db: Db, news: BreachNews, positionHeight: number) => Promise<void>;
+
+class ChainMoved extends Error {}
+
+/** The height of the transaction that made `outpoint`, if that is unspent at the view's tip. */
+async function unspentSince(view: ChainView, outpoint: Outpoint): Promise<number | undefined> {
+  const coin = await view.coin(outpoint);
+  if (coin && !coin.bestblock.equals(view.tip.hash)) throw new ChainMoved();
+  return coin ? view.tip.height - coin.confirmations + 1 : undefined;
+}
+
+/** Undefined if only the blocks can tell. */
+async function askCoins(view: ChainView, output: OutputSearch): Promise<Finding | undefined> {
+  const breachHeight = await unspentSince(view, output);
+  if (breachHeight !== undefined) {
+    return async (db, news) => {
+      await recordUnspent(db, output);
+      news.add(await placeBreaches(db, [output.txid], breachHeight));
+    };
+  }
+  for (const txid of output.penaltyTxids) {
+    const height = await unspentSince(view, { txid, index: 0 });
+    if (height === undefined) continue;
+    return (db) => recordSpends(db, height, [{ ...output, spenderTxid: txid, spender: 'victim' }]);
+  }
+  return undefined;
+}
+
+async function search(context: WatchContext, view: ChainView, signal: AbortSignal): Promise<void> {
+  const record = (finding: Finding): Promise<void> =>
+    commit(context, async (db, news) => {
+      const position = await positionAbove(db, view.tip);
+      if (!position || signal.aborted) throw new ChainMoved();
+      await finding(db, news, position.height);
+      news.add(await applySpends(db, position.height));
+    });
+
+  const outputs: OutputSearch[] = [];
+  for (const output of await listOutputSearches(context.db, OUTPUTS_PER_STEP)) {
+    const finding = await askCoins(view, output);
+    if (finding) await record(finding);
+    else outputs.push(output);
+  }
+  const [newest] = outputs;
+  if (!newest) return;
+
+  const stepOver = (first: number, last: number, werePruned: boolean): Promise<void> =>
+    record((db, _news, positionHeight) =>
+      advanceSearches(db, { outputs, first, last, werePruned, positionHeight }),
+    );
+  const last = Math.min(view.tip.height, newest.height + BLOCKS_PER_STEP - 1);
+  try {
+    for await (const { height, block } of readBlocks(view, newest.height, last)) {
+      await record((db) => recordBlockSpends(db, height, block));
+    }
+    await stepOver(newest.height, last, false);
+  } catch (error) {
+    if (!(error instanceof PrunedError)) throw error;
+    await stepOver(newest.height, error.firstKept - 1, true);
+  }
+}
+
+/** `view` is a chain that the tower has read to its tip. */
+export async function searchSpends(
+  context: WatchContext,
+  view: ChainView,
+  signal: AbortSignal,
+): Promise<void> {
+  try {
+    await search(context, view, signal);
+  } catch (error) {
+    // The next step starts again from the new tip.
+    if (!(error instanceof ChainMoved)) throw error;
+  }
+}

@@ -1,0 +1,123 @@
+// The watcher's entry point. Every tower process runs it; the one that wins the lock reads the chain.
+import { isDeepStrictEqual } from 'node:util';
+import type pg from 'pg';
+import { NodePool } from '../chain/node-pool.js';
+import type { NodeSettings } from '../chain/rpc.js';
+import { messageOf } from '../common/errors.js';
+import { repeat, type Stoppable } from '../common/repeat.js';
+import type { Protocol } from '../store/protocol.js';
+import type { Services } from '../store/services.js';
+import { openLockPool, tryWatchLock } from '../store/watch-lock.js';
+import {
+  offerRelief,
+  readWatchStatus,
+  reportWatcher,
+  type WatcherReport,
+  type WatchStatus,
+} from '../store/watch-status.js';
+import { DEFAULT_TIMING, type WatchTiming } from './context.js';
+import { Health } from './health.js';
+import { beginTerm, type Term } from './term.js';
+
+const HEARTBEAT_MS = 2000;
+
+class Watcher implements Stoppable {
+  readonly #pool: NodePool;
+  readonly #lockPool: pg.Pool;
+  readonly #health: Health;
+  readonly #ticks: Stoppable;
+  #term: Term | undefined;
+  #reported: { report: WatcherReport; at: number } | undefined;
+  #lastAbleAt = 0;
+  #standsAsideUntil = 0;
+
+  constructor(
+    private readonly services: Services,
+    nodes: NodeSettings[],
+    private readonly protocols: Protocol[],
+    private readonly timing: WatchTiming,
+  ) {
+    this.#health = new Health(services.troubles, timing.graceMs);
+    const onError = (error: unknown): void => this.#health.notWatching(messageOf(error));
+    this.#pool = new NodePool(nodes, services.network, timing, onError);
+    this.#lockPool = openLockPool(services.store);
+    this.#ticks = repeat(
+      2 * timing.pollMs,
+      (signal) => this.#tick(signal),
+      (error) => onError(`the database fails: ${messageOf(error)}`),
+    );
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([this.#ticks.stop(), this.#endTerm(), this.#pool.stop()]);
+  }
+
+  async #tick(signal: AbortSignal): Promise<void> {
+    const { db } = this.services.store;
+    if (this.#term?.isOver) {
+      this.services.log.warn("lost the watcher's lock along with its database connection");
+      await this.#endTerm();
+    }
+    if (!this.#term && performance.now() >= this.#standsAsideUntil) await this.#contend(signal);
+    if (this.#term) await this.#report(this.#term);
+    const status = await readWatchStatus(db);
+    if (signal.aborted) return;
+    if (!this.#term && this.#couldDoBetter(status)) await offerRelief(db);
+    await this.#health.update(db, status);
+  }
+
+  async #contend(signal: AbortSignal): Promise<void> {
+    const { store, log } = this.services;
+    const lock = await tryWatchLock(this.#lockPool);
+    if (!lock || signal.aborted) return lock?.release();
+    log.debug('this process is now the watcher');
+    const { protocols, timing } = this;
+    this.#term = beginTerm({ db: store.db, lock, pool: this.#pool, protocols, log, timing });
+    this.#lastAbleAt = performance.now();
+  }
+
+  async #endTerm(): Promise<void> {
+    const term = this.#term;
+    this.#term = undefined;
+    this.#reported = undefined;
+    await term?.stop();
+  }
+
+  async #report(term: Term): Promise<void> {
+    const { store, log } = this.services;
+    const report = term.report();
+    const now = performance.now();
+    if (report.state !== 'no-node' && report.state !== 'stalled') this.#lastAbleAt = now;
+    const last = this.#reported;
+    if (last && isDeepStrictEqual(last.report, report) && now - last.at < HEARTBEAT_MS) return;
+    const { hasRelief } = await reportWatcher(store.db, report);
+    if (report.state === 'watching' && last?.report.state !== 'watching') {
+      log.info({ height: report.nodeHeight }, 'watching the chain');
+    }
+    this.#reported = { report, at: now };
+
+    if (hasRelief && now - this.#lastAbleAt > this.timing.graceMs) {
+      log.warn('handing the watch to another process, whose node is in better shape');
+      this.#standsAsideUntil = now + HEARTBEAT_MS;
+      await this.#endTerm();
+    }
+  }
+
+  /** Holding the lock is no use to a process that has lost its nodes, when this one has not. */
+  #couldDoBetter({ state, scannedHeight }: WatchStatus): boolean {
+    if (state !== 'no-node' && state !== 'stalled') return false;
+    return this.#pool.nodes.some(
+      ({ isCurrent, tip }) => isCurrent && (tip?.height ?? 0) >= (scannedHeight ?? 0),
+    );
+  }
+}
+
+/** Returns at once. A node or a database that is down is a trouble, not an error. */
+export function startWatcher(
+  services: Services,
+  nodes: NodeSettings[],
+  protocols: Protocol[],
+  timing: Partial<WatchTiming> = {},
+): Stoppable {
+  return new Watcher(services, nodes, protocols, { ...DEFAULT_TIMING, ...timing });
+}

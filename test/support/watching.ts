@@ -1,0 +1,75 @@
+import { randomBytes } from 'node:crypto';
+import { sql } from 'kysely';
+import { expect, onTestFinished } from 'vitest';
+import { lndProtocol } from '../../src/lnd/protocol.js';
+import { readWatchStatus } from '../../src/store/watch-status.js';
+import { startWatcher } from '../../src/watch/watcher.js';
+import { displayHash } from '../../wire/hash.js';
+import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
+import { testServices } from './services.js';
+
+const QUICK = { pollMs: 20, retryMs: 200, graceMs: 200 };
+
+/** Stores a revoked state as an upload does, in a session of its own, and returns the session's row id. */
+export async function storeBackup(db, { blobType, sweepFeeRate, hint, blob }) {
+  const { rows } = await sql`
+    with session as (
+      insert into sessions (client_key, blob_type, blob_size, max_updates, sweep_fee_rate)
+      values (${randomBytes(33)}, ${blobType}, ${blob.length}, 1024, ${sweepFeeRate}) returning id
+    ), arrival as (insert into arrivals (hint_heads) values (${hint.subarray(0, 8)}))
+    insert into updates (hint_head, hint_tail, session_id, seq, blob)
+    select ${hint.readBigInt64BE(0)}, ${hint.readBigInt64BE(8)}, id, 1, ${blob} from session
+    returning session_id`.execute(db);
+  return rows[0].session_id;
+}
+
+/** A transaction with these inputs, each `{ txid, index, witness? }`, and one output. */
+export function spending(inputs, value = 1000n) {
+  return parseTransaction(
+    serializeTransaction({
+      version: 2,
+      lockTime: 0,
+      inputs: inputs.map((input) => ({ sequence: 0, script: Buffer.alloc(0), witness: [], ...input })),
+      outputs: [{ value, script: randomBytes(22) }],
+    }),
+  );
+}
+
+export const inMempool = (node, transaction) => node.chain.mempool.has(displayHash(transaction.txid));
+
+/**
+ * One tower process's watcher, on short timers. It starts at once unless `stopped` is set.
+ * `protocols` takes the database, and the other options go to `testServices`.
+ */
+export async function testWatcher(nodes, options = {}) {
+  const { stopped = false, timing = {}, protocols = (db) => [lndProtocol(db)], ...rest } = options;
+  const services = await testServices(rest);
+  const { db } = services.store;
+  let running;
+  const tower = {
+    ...services,
+    db,
+    start() {
+      const settings = nodes.map((node) => node.settings);
+      running = startWatcher(services, settings, protocols(db), { ...QUICK, ...timing });
+    },
+    stop: () => running?.stop(),
+    backUp: (state) => storeBackup(db, state),
+    status: () => readWatchStatus(db),
+    breaches: () => db.selectFrom('breaches').selectAll().orderBy('id').execute(),
+    states: async () => (await tower.breaches()).map(({ state }) => state),
+    trouble: (key) => services.troubles.list().find((trouble) => trouble.key === key),
+    /** Waits until the tower has read this chain to its tip, and says so. */
+    async caughtUp(chain = nodes[0].chain) {
+      const top = db.selectFrom('scanned_blocks').select('hash').orderBy('height', 'desc').limit(1);
+      const progress = async () => {
+        const [position] = await top.execute();
+        return [position && displayHash(position.hash), (await tower.status()).state];
+      };
+      await expect.poll(progress).toEqual([chain.tip.hash, 'watching']);
+    },
+  };
+  onTestFinished(() => tower.stop());
+  if (!stopped) tower.start();
+  return tower;
+}
