@@ -1,0 +1,49 @@
+// Fills a stopped tower's store with updates that match nothing.
+import { randomBytes } from 'node:crypto';
+import { join } from 'node:path';
+import { pino } from 'pino';
+import { startEmbeddedPostgres } from '../src/store/embedded/postgres.js';
+import { withDatabase } from './measure.js';
+
+const SESSION_SIZE = 1024;
+// An index that grows by random inserts settles at about this fill. A fresh one would look smaller than it is.
+const RANDOM_FILL = 69;
+
+/** Sessions take turns row by row, which is the worst layout for deleting one. */
+async function insert(client, sessions) {
+  const { rows } = await client.query(
+    `with made as (
+       insert into sessions (client_key, blob_type, blob_size, max_updates, sweep_fee_rate, last_applied, update_count, bytes)
+       select '\\x02' || sha256(uuid_send(gen_random_uuid())), 6, 314, $2::int, 2500, $2::int, $2::int, $2::int * 330
+       from generate_series(1, $1) returning id)
+     select min(id) as first from made`,
+    [sessions, SESSION_SIZE],
+  );
+  await client.query(
+    `insert into updates (hint_head, hint_tail, session_id, seq, blob)
+     select hashint8extended(n, $1), hashint8extended(n, -$1), $1 + n % $2, 1 + n / $2, $3
+     from (select generate_series(0, $2::bigint * ${SESSION_SIZE} - 1) as n) numbers`,
+    [rows[0].first, sessions, randomBytes(314)],
+  );
+}
+
+/** Adds full sessions until at least `total` updates are stored. */
+export async function bulkLoad(tower, total) {
+  const postgres = await startEmbeddedPostgres(join(tower.networkDir, 'postgres'), pino({ level: 'error' }));
+  await withDatabase(postgres.url, async (client) => {
+    const [{ stored }] = (await client.query('select coalesce(sum(update_count), 0) as stored from sessions'))
+      .rows;
+    if (total <= Number(stored)) return;
+    const indexes = (
+      await client.query(`select indexname, indexdef from pg_indexes where tablename = 'updates'`)
+    ).rows;
+    for (const { indexname } of indexes) await client.query(`drop index ${indexname}`);
+    await insert(client, Math.ceil((total - Number(stored)) / SESSION_SIZE));
+    await client.query(`set maintenance_work_mem = '1GB'`);
+    for (const { indexname, indexdef } of indexes) {
+      await client.query(`${indexdef} with (fillfactor = ${RANDOM_FILL})`);
+      await client.query(`alter index ${indexname} reset (fillfactor)`);
+    }
+    await client.query('vacuum (freeze, analyze)');
+  }).finally(() => postgres.stop());
+}

@@ -1,0 +1,33 @@
+// Mines blocks of 4,000 transactions, about 1 MB each, on a regtest bitcoind.
+import { ANYONE_CAN_SPEND } from '../src/demo/revoked-state.js';
+import { parseBlock } from '../wire/block.js';
+import { parseTransaction, serializeTransaction } from '../wire/transaction.js';
+
+const TRANSACTIONS = 4000;
+const COIN = 1000n;
+const PADDING = { value: 0n, script: Buffer.concat([Buffer.from([0x6a]), Buffer.alloc(138)]) };
+const { script, witness, regtestAddress } = ANYONE_CAN_SPEND;
+
+function spend(outpoint, outputs) {
+  const inputs = [{ ...outpoint, sequence: 0xffffffff, script: Buffer.alloc(0), witness }];
+  return parseTransaction(serializeTransaction({ version: 2, lockTime: 0, inputs, outputs }));
+}
+
+/** Returns a function that mines one such block, with `extra` (hex) among its transactions. */
+export async function fullBlockMiner(node) {
+  const mine = (transactions) => node.rpc('generateblock', regtestAddress, transactions);
+  const [hash] = await node.mine(101);
+  const coinbase = parseBlock(Buffer.from(await node.rpc('getblock', hash, 0), 'hex')).transaction(0);
+  const split = spend({ txid: coinbase.txid, index: 0 }, Array(TRANSACTIONS).fill({ value: COIN, script }));
+  await mine([split.raw.toString('hex')]);
+  const coins = split.outputs.map((_, index) => ({ txid: split.txid, index }));
+
+  return (extra = []) => {
+    const filler = coins.slice(0, TRANSACTIONS - extra.length).map((coin, place) => {
+      const { txid, raw } = spend(coin, [{ value: COIN, script }, PADDING]);
+      coins[place] = { txid, index: 0 };
+      return raw.toString('hex');
+    });
+    return mine([...filler, ...extra]);
+  };
+}

@@ -1,0 +1,43 @@
+// `npm run bench`. docs/performance.md gives the method and the current figures.
+import { cpus, totalmem } from 'node:os';
+import { Argument, program } from 'commander';
+import { Cleanup } from '../src/common/cleanup.js';
+import { startBitcoind, startBtcd } from '../test/support/peers/bitcoin-nodes.js';
+import { describeMissing, findProgram } from '../test/support/peers/programs.js';
+import { handshakes } from './handshakes.js';
+import { closing } from './measure.js';
+import { scale } from './scale.js';
+import { versusLnd } from './versus-lnd.js';
+
+const BENCHMARKS = {
+  lnd: { run: versusLnd, needs: ['towercheck', 'lnd', 'lncli'] },
+  scale: { run: scale, needs: ['towercheck', 'bitcoind'] },
+  handshakes: { run: handshakes, needs: ['towercheck'] },
+};
+
+program
+  .name('npm run bench --')
+  .addArgument(new Argument('[benchmark]').choices(Object.keys(BENCHMARKS)).default('lnd'))
+  .option('--rounds <count>', 'rounds of each load', Number, 5)
+  .option('--seconds <count>', 'length of a round', Number, 5)
+  .option('--chart <file>', 'lnd: write the chart as SVG')
+  .option('--largest <updates>', 'scale: the largest store to measure', Number, 10_000_000)
+  .option('--blocks <count>', 'scale: full blocks to catch up on', Number, 1000)
+  .parse();
+
+const { run, needs } = BENCHMARKS[program.processedArgs[0]];
+const missing = describeMissing(...needs, ...(findProgram('btcd') ? [] : ['bitcoind']));
+if (missing) program.error(`The benchmark ${missing}. See docs/testing.md.`);
+
+console.log(
+  `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`,
+);
+const cleanup = new Cleanup();
+process.once('SIGINT', () => void cleanup.run().finally(() => process.exit(130)));
+try {
+  const node = await closing(cleanup, findProgram('bitcoind') ? startBitcoind() : startBtcd());
+  await node.mine(1);
+  await run({ ...program.opts(), node, cleanup });
+} finally {
+  await cleanup.run();
+}

@@ -1,0 +1,65 @@
+// What the benchmarks share: a tower on default settings, the load tool, and a little arithmetic.
+import { readFileSync, rmSync } from 'node:fs';
+import pg from 'pg';
+import { TowerProcess } from '../test/support/command.js';
+import { peerDirectory, waitFor } from '../test/support/peers/daemon.js';
+import { towercheck } from '../test/support/peers/towercheck.js';
+
+export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+
+export const round = (value, digits = 2) => Number(value.toFixed(digits));
+
+/** Seconds that `work` takes. */
+export async function timed(work) {
+  const began = performance.now();
+  await work();
+  return (performance.now() - began) / 1000;
+}
+
+/** `VmRSS` is now, `VmHWM` the peak. Linux only. */
+export function megabytes(pid, field = 'VmRSS') {
+  const [, kilobytes] = new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'));
+  return Math.round(Number(kilobytes) / 1024);
+}
+
+export async function load(uri, { clients, perDial = 0, seconds }) {
+  const flags = { tower: uri, clients, updates: 65535, 'per-dial': perDial, limit: `${seconds}s` };
+  return JSON.parse(await towercheck('load', flags));
+}
+
+export async function withDatabase(url, work) {
+  const client = new pg.Client(url);
+  await client.connect();
+  return work(client).finally(() => client.end());
+}
+
+/** Every table and index of the tower, without the write-ahead log. */
+export function bytesPerUpdate(url) {
+  return withDatabase(url, async (client) => {
+    const { rows } = await client.query(`
+      select (select sum(pg_total_relation_size(relid)) from pg_stat_user_tables)
+        / (select sum(update_count) from sessions) as bytes`);
+    return Math.round(rows[0].bytes);
+  });
+}
+
+export const isReady = async (tower) => (await fetch(`${tower.adminUrl}/readyz`)).ok;
+
+/** A tower with its embedded Postgres, watching `node`. */
+export async function startBartizan(node, cleanup) {
+  const tower = new TowerProcess(peerDirectory('bench'), node.flags);
+  cleanup.add(async () => {
+    await tower.stop();
+    rmSync(tower.datadir, { recursive: true });
+  });
+  await tower.start();
+  await waitFor('the tower to watch', () => isReady(tower));
+  return tower;
+}
+
+/** Returns the peer, and closes it on cleanup. */
+export async function closing(cleanup, starting) {
+  const peer = await starting;
+  cleanup.add(() => peer.close());
+  return peer;
+}

@@ -1,0 +1,136 @@
+// The tower with a growing store: upload rate, memory, start-up, deletion, a breach in a full block, catching up.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { waitFor } from '../test/support/peers/daemon.js';
+import { revokedStates, uploadStates } from '../test/support/peers/towercheck.js';
+import { connectStore } from '../src/store/database.js';
+import { deleteSession } from '../src/store/sessions.js';
+import { pino } from 'pino';
+import { bulkLoad } from './bulk-load.js';
+import { fullBlockMiner } from './full-blocks.js';
+import {
+  bytesPerUpdate,
+  isReady,
+  load,
+  median,
+  megabytes,
+  round,
+  startBartizan,
+  timed,
+  withDatabase,
+} from './measure.js';
+
+const SIZES = [0, 100_000, 1_000_000, 10_000_000];
+const SAMPLES = 3;
+
+/** Runs `work` while 64 clients upload. Gives its result and their report. */
+async function duringUploads(tower, seconds, work) {
+  const uploads = load(tower.uri, { clients: 64, seconds });
+  await sleep(1000);
+  return Promise.all([work(), uploads]);
+}
+
+/** From the node's having the block until all twelve penalties are in its mempool, the wait for a poll included. */
+async function secondsToPunish(node, mineFullBlock, states) {
+  await mineFullBlock(states.map(({ breachTx }) => breachTx));
+  return timed(async () => {
+    for (
+      const end = Date.now() + 60_000;
+      (await node.rpc('getrawmempool')).length < states.length;
+      await sleep(20)
+    ) {
+      if (Date.now() > end) throw new Error('the penalties did not reach the mempool');
+    }
+  });
+}
+
+async function secondsToDelete(tower) {
+  const store = connectStore({ url: tower.databaseUrl, allowFsyncOff: false, log: pino({ level: 'error' }) });
+  try {
+    const full = store.db
+      .selectFrom('sessions')
+      .select('id')
+      .where('max_updates', '=', 1024)
+      .where('last_applied', '=', 1024);
+    const session = await full.orderBy('id', 'desc').executeTakeFirst();
+    return session && round(await timed(() => deleteSession(store.db, session.id)), 3);
+  } finally {
+    await store.close();
+  }
+}
+
+/** The load's own updates go again, so that each size starts from what it says. */
+function removeUploads(tower) {
+  return withDatabase(tower.databaseUrl, async (client) => {
+    await client.query(`
+      with gone as (delete from sessions where max_updates = 65535 returning id)
+      delete from updates where session_id = any (array(select id from gone))`);
+    await client.query('vacuum updates');
+  });
+}
+
+async function measureSize({ node, tower, mineFullBlock, rounds, seconds }, size) {
+  await tower.stop();
+  await bulkLoad(tower, size);
+  const startUp = await timed(() => tower.start());
+  await waitFor('the tower to watch', () => isReady(tower));
+  const rates = [];
+  for (let turn = 0; turn < rounds; turn++)
+    rates.push((await load(tower.uri, { clients: 64, seconds })).updatesPerSecond);
+  const bytes = await bytesPerUpdate(tower.databaseUrl);
+
+  const [punishments, p99s] = [[], []];
+  for (let sample = 0; sample < SAMPLES; sample++) {
+    const states = await revokedStates(node);
+    await uploadStates(tower.uri, states);
+    const [taken, uploads] = await duringUploads(tower, 4, () =>
+      secondsToPunish(node, mineFullBlock, states),
+    );
+    punishments.push(taken);
+    p99s.push(uploads.p99Ms);
+    await node.mine(1);
+  }
+  const [deletion] = await duringUploads(tower, 2, () => secondsToDelete(tower));
+  const crowd = await load(tower.uri, { clients: 1000, seconds });
+  const result = {
+    stored: size,
+    'updates/s': median(rates),
+    'bytes each': bytes,
+    'peak MB': megabytes(tower.pid, 'VmHWM'),
+    'start s': round(startUp),
+    'worst penalty s': round(Math.max(...punishments)),
+    'upload p99 ms meanwhile': round(Math.max(...p99s), 0),
+    'delete s': deletion,
+    '1,000 clients p99 ms': round(crowd.p99Ms, 0),
+  };
+  console.error(JSON.stringify({ ...result, rates }));
+  await removeUploads(tower);
+  return result;
+}
+
+async function catchUp({ node, tower, mineFullBlock, blocks }) {
+  await tower.stop();
+  for (let mined = 0; mined < blocks; mined++) await mineFullBlock();
+  const tip = await node.rpc('getblockcount');
+  await tower.start();
+  const scanned = async (client) =>
+    (await client.query('select max(height) as height from scanned_blocks')).rows[0].height;
+  const seconds = await withDatabase(tower.databaseUrl, (client) =>
+    timed(() => waitFor('the tower to catch up', async () => (await scanned(client)) === tip, 3_600_000)),
+  );
+  const rate = `${round(blocks / seconds, 1)} blocks/s, peak ${megabytes(tower.pid, 'VmHWM')} MB`;
+  console.log(`Caught up on ${blocks} full blocks in ${round(seconds, 1)} s: ${rate}`);
+  await load(tower.uri, { clients: 64, seconds: 10 });
+  console.log(
+    `Peak after 64 clients then upload, with the recent blocks full: ${megabytes(tower.pid, 'VmHWM')} MB`,
+  );
+}
+
+export async function scale(options) {
+  const mineFullBlock = await fullBlockMiner(options.node);
+  const run = { ...options, mineFullBlock, tower: await startBartizan(options.node, options.cleanup) };
+  const results = [];
+  for (const size of SIZES.filter((each) => each <= options.largest))
+    results.push(await measureSize(run, size));
+  console.table(results);
+  if (options.blocks > 0) await catchUp(run);
+}
