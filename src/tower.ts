@@ -12,6 +12,7 @@ import { lockDirectory } from './control.js';
 import { describeTower, ONION_PORTS, type Addresses } from './describe-tower.js';
 import { loadKeyring } from './keys.js';
 import { LiveKeys } from './live-keys.js';
+import { lndProtocol } from './lnd/protocol.js';
 import { startLndServer } from './lnd/server.js';
 import { prepareDatabase } from './store/migrate.js';
 import { noteDatabase, openStore, startOwnDatabase } from './store/open.js';
@@ -19,9 +20,11 @@ import type { Services } from './store/services.js';
 import { registerTower } from './store/tower-record.js';
 import { Usage } from './store/usage.js';
 import { startTeosExpiry } from './teos/expiry.js';
+import { teosProtocol } from './teos/protocol.js';
 import { startTeosServer } from './teos/server.js';
 import { startOnionService } from './tor/onion-service.js';
 import { startUpkeep } from './upkeep.js';
+import { startWatcher } from './watch/watcher.js';
 
 export interface Tower {
   info(): TowerInfo;
@@ -94,7 +97,9 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   const core = await openCore(settings, log, cleanup);
   const { services, keys, usage, databaseUrl } = core;
 
-  // WATCH
+  // What is stored stays watched, also while its protocol's listener is off.
+  const protocols = [lndProtocol(services.store.db), teosProtocol(services.store.db)];
+  cleanup.adopt(startWatcher(services, settings.nodes, protocols));
   cleanup.adopt(startTeosExpiry(services, settings.teos.graceBlocks));
   cleanup.adopt(startAlerts(services, { ...settings.alerts, networkDir }));
 
