@@ -6,3 +6,13 @@ export function signalled(): Promise<string> {
     for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => resolve(signal));
   });
 }
+
+export const EXIT_INTERRUPTED = 130;
+
+/** For work in the foreground, which a closed terminal ends too. */
+export function interruption(): AbortSignal {
+  const controller = new AbortController();
+  void signalled().then(() => controller.abort());
+  process.on('SIGHUP', () => controller.abort());
+  return controller.signal;
+}

@@ -7,12 +7,11 @@ import { formatAddress } from '../../common/address.js';
 import { OperatorError } from '../../common/errors.js';
 import { loadSettings } from '../../config/load.js';
 import { printLine } from '../output.js';
-import { signalled } from '../signals.js';
+import { EXIT_INTERRUPTED, interruption } from '../signals.js';
 import { printRecord, type Flags } from './context.js';
 
 const EXIT_CODES: Partial<Record<TowerStep, number>> = { dns: 2, proxy: 2, tcp: 2, handshake: 3, chain: 4 };
 const EXIT_REFUSED = 5;
-const EXIT_INTERRUPTED = 130;
 
 export async function check(command: Command): Promise<void> {
   const flags = command.opts<Flags>();
@@ -32,21 +31,20 @@ export async function check(command: Command): Promise<void> {
   const printStep = ({ step, ok, error }: CheckStep): void =>
     printLine(`${ok ? 'ok    ' : 'FAILED'}  ${step.padEnd(9)}  ${error ?? passed[step]}`);
 
-  const interruption = new AbortController();
-  void signalled().then(() => interruption.abort());
+  const signal = interruption();
   const report = await checkTower({
     tower,
     network,
     policy: flags,
     timeoutMs: flags.timeout,
     socksProxy: flags.socksProxy || undefined,
-    signal: interruption.signal,
+    signal,
     onStep: flags.json ? undefined : printStep,
   });
 
   const { failedStep, leftoverSession } = report;
   if (failedStep) process.exitCode = EXIT_CODES[failedStep] ?? EXIT_REFUSED;
-  if (interruption.signal.aborted) process.exitCode = EXIT_INTERRUPTED;
+  if (signal.aborted) process.exitCode = EXIT_INTERRUPTED;
   if (flags.json) return printRecord(report);
   if (failedStep === 'chain') printLine('If that is the chain you meant, name it with --network.');
   if (leftoverSession) printLine(`The tower may still hold the trial session ${leftoverSession}.`);

@@ -6,6 +6,7 @@ import { parseAddress, type Address } from '../../common/address.js';
 import { messageOf } from '../../common/errors.js';
 import { addSettingOptions } from '../../config/load.js';
 import { parseDuration } from '../../config/units.js';
+import { addReport } from '../reports.js';
 
 const TOR_SOCKS_PORT = 9050;
 /** Timers overflow a little above this. */
@@ -44,15 +45,8 @@ const wholeNumber = flagParser((text) => {
   return Number(text);
 });
 
-function addTool(parent: Command, usage: string, description: string): Command {
-  return addSettingOptions(parent.command(usage).description(description), 'tool').option(
-    '--json',
-    'print JSON',
-  );
-}
-
 const addDialing = (parent: Command, usage: string, description: string): Command =>
-  addTool(parent, usage, description).option(
+  addReport(parent, usage, description).option(
     '--timeout <duration>',
     'time for each step of an exchange with a tower (default: 30s)',
     duration,
@@ -123,7 +117,7 @@ function addWtwireCommands(client: Command): void {
   acts(withProxy(withPolicy(open)), load, 'openSession');
   const send = addDialing(client, 'send-update [json]', 'back up a justice kit, or a hint and its blob');
   acts(withBackupInput(send), load, 'sendUpdate');
-  acts(addTool(client, 'sessions', 'list the sessions and how full they are'), load, 'listSessions');
+  acts(addReport(client, 'sessions', 'list the sessions and how full they are'), load, 'listSessions');
   const remove = addDialing(client, 'delete-session <id>', 'make a tower forget a session and its updates');
   acts(remove.option('-y, --yes', 'delete it although it holds updates'), load, 'deleteSession');
 }
@@ -131,17 +125,25 @@ function addWtwireCommands(client: Command): void {
 function addQueueCommands(client: Command): void {
   const load = (): Promise<typeof import('../client/queue.js')> => import('../client/queue.js');
   client.commandsGroup('Both kinds:');
-  acts(addTool(client, 'towers', "list each tower's state and queue"), load, 'listTowers');
-  const backups = addTool(client, 'backups <tower>', "list a tower's backups; with --json, its receipts too");
+  acts(addReport(client, 'towers', "list each tower's state and queue"), load, 'listTowers');
+  const backups = addReport(
+    client,
+    'backups <tower>',
+    "list a tower's backups; with --json, its receipts too",
+  );
   backups.addOption(
     new Option('--status <status>', 'only these').choices(['pending', 'delivered', 'refused']),
   );
   acts(backups, load, 'listBackups');
-  acts(addTool(client, 'proofs', 'list the receipts that were signed with a wrong key'), load, 'listProofs');
+  acts(
+    addReport(client, 'proofs', 'list the receipts that were signed with a wrong key'),
+    load,
+    'listProofs',
+  );
   const retry = addDialing(client, 'retry <tower>', 'wake a tower and send what is pending now');
   retry.option('--refused', 'also send again what it has refused').addHelpText('after', QUEUE_EXIT_CODES);
   acts(retry, load, 'retry');
-  acts(addTool(client, 'abandon <tower>', 'stop using a tower, and set its files aside'), load, 'abandon');
+  acts(addReport(client, 'abandon <tower>', 'stop using a tower, and set its files aside'), load, 'abandon');
   const run = addDialing(client, 'run', 'run the retrier in the foreground, until Ctrl-C')
     .option('--max-interval <duration>', 'the longest pause between attempts (default: 5m)', duration)
     .option('--max-retry-time <duration>', 'a tower failing for this long goes idle (default: 1h)', duration)
