@@ -180,7 +180,7 @@ class Story {
 
   #reached({ owner, protocol }: Channel, state: BreachState): Promise<BreachRow> {
     return this.stage.observe(`${owner}'s penalty to be ${state}`, async () => {
-      const breaches = await listBreaches(this.stage.db, {}, { limit: this.#channels.length });
+      const breaches = await listBreaches(this.stage.db, { limit: this.#channels.length }, {});
       return breaches.find((breach) => breach.protocol === protocol && breach.state === state);
     });
   }
