@@ -91,12 +91,10 @@ export async function* lapseUsers(db: Db, graceBlocks: number, signal?: AbortSig
   }
 }
 
-/** Forgets a user altogether. Their penalties are still pursued. Returns false if there was no such user. */
-export function deleteTeosUser(db: Db, userId: Buffer): Promise<boolean> {
-  return db.transaction().execute(async (transaction) => {
-    if (!(await lockTeosUser(transaction, userId))) return false;
-    await transaction.deleteFrom('teos_appointments').where('user_id', '=', userId).execute();
+/** Forgets a user altogether. Their penalties are still pursued. */
+export async function deleteTeosUser(db: Db, userId: Buffer): Promise<void> {
+  await db.transaction().execute(async (transaction) => {
     await transaction.deleteFrom('teos_users').where('user_id', '=', userId).execute();
-    return true;
+    await transaction.deleteFrom('teos_appointments').where('user_id', '=', userId).execute();
   });
 }
