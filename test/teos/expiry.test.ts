@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { readTeosTotals } from '../../src/store/teos-reports.js';
 import { sweepSubscriptions } from '../../src/teos/expiry.js';
-import { codeOf, newKey, testTeos } from './support.js';
+import { codeOf, newKey } from '../support/teos-user.js';
+import { testTeos } from './support.js';
 
 const GRACE = 50;
 

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { codeOf, post, STOCK_HEADERS, teosUser, testTeos } from './support.js';
+import { codeOf, post, STOCK_HEADERS, teosUser } from '../support/teos-user.js';
+import { testTeos } from './support.js';
 
 /** A bare connection. `closed` resolves to all that the tower sent on it. */
 async function dial(port, first = '') {

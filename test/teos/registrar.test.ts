@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { renewedSubscription } from '../../src/teos/subscription.js';
-import { codeOf, newKey, STOCK_HEADERS, teosUser, testTeos } from './support.js';
+import { codeOf, newKey, STOCK_HEADERS, teosUser } from '../support/teos-user.js';
+import { testTeos } from './support.js';
 
 const terms = ({ body }) => [body.available_slots, body.subscription_expiry];
 

@@ -5,7 +5,8 @@ import { keyPair } from '../../wire/curve.js';
 import { createDatabase, query } from '../support/database.js';
 import { faultyDatabase } from '../support/proxy.js';
 import { testServices } from '../support/services.js';
-import { codeOf, newKey, post, STOCK_HEADERS, teosUser, testTeos } from './support.js';
+import { codeOf, newKey, post, STOCK_HEADERS, teosUser } from '../support/teos-user.js';
+import { testTeos } from './support.js';
 
 const numberedKey = (number) => keyPair(Buffer.from(number.toString(16).padStart(64, '0'), 'hex'));
 
