@@ -2,6 +2,7 @@
 // read, because Core Lightning's plugin forgets an appointment that gets any other answer.
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Dialect } from '../../wire/teos.js';
 import type { AddressFilter } from '../common/address-filter.js';
 import { listen, type Address } from '../common/address.js';
@@ -157,7 +158,11 @@ export async function startListener(
     },
     onRequest,
   );
-  server.on('connection', (socket) => connections.add(socket));
+  let accepted = 0;
+  server.on('connection', (socket) => {
+    accepted += 1;
+    connections.add(socket);
+  });
   server.on('clientError', (error, socket) => {
     const refusal = hasCode(error, 'ERR_HTTP_REQUEST_TIMEOUT')
       ? new Refusal('unavailable', 'the request came too slowly: try again')
@@ -170,6 +175,11 @@ export async function startListener(
   return {
     address,
     async stop() {
+      // Closing resets what the kernel has queued. So close right after a turn of the loop that found none.
+      const deadline = performance.now() + limits.drainMs;
+      await nextTurn();
+      for (let seen = -1; seen !== accepted && performance.now() < deadline; await nextTurn())
+        seen = accepted;
       const stopping = new Refusal('unavailable', 'the tower is stopping: try again');
       const timer = setTimeout(() => connections.turnAwayAll(stopping), limits.drainMs);
       await new Promise((done) => server.close(done));

@@ -86,11 +86,22 @@ test('a shutdown serves the connections that it has accepted, also those that ha
   // Connections are accepted in order.
   await user.info();
   const stopping = tower.server.stop();
-  await expect(user.add()).rejects.toThrow('ECONNREFUSED');
+  await expect.poll(() => user.info().catch((error) => error.code)).toBe('ECONNREFUSED');
   first.socket.write(begun.slice(-10));
   second.socket.write(silent);
   for (const { closed } of [first, second]) expect(await closed).toMatch(/^HTTP\/1.1 200 [^]*start_block/);
   await stopping;
+});
+
+test('a shutdown also serves the connections that the kernel has queued', async () => {
+  const tower = await testTeos();
+  const dialling = Array.from({ length: 20 }, () =>
+    dial(tower.port, 'GET /ping HTTP/1.1\r\nHost: tower\r\n\r\n'),
+  );
+  // By the next tick the dials are made, and the tower has had no turn to accept them.
+  await new Promise(process.nextTick);
+  await tower.server.stop();
+  for (const { closed } of await Promise.all(dialling)) expect(await closed).toMatch(/^HTTP\/1.1 200/);
 });
 
 test('a shutdown does not wait for ever', async () => {
