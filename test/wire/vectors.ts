@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { parseTransaction } from '../../wire/transaction.js';
 
-export const fromHex = (hex: string) => Buffer.from(hex, 'hex');
+export const fromHex = (hex: string) => Buffer.from(hex.replaceAll(' ', ''), 'hex');
 
 export const justiceVectors = JSON.parse(
   readFileSync(new URL('../fixtures/justice.json', import.meta.url), 'utf8'),
