@@ -25,7 +25,8 @@ export class Coverage {
   /** Instruments the modules under `paths` that are imported from now on. */
   constructor(paths: string[]) {
     const note = (a, b, place: number) => {
-      const isUseful = typeof a === 'string' ? typeof b === 'string' : Number.isInteger(a) && Number.isInteger(b);
+      const isUseful =
+        typeof a === 'string' ? typeof b === 'string' : Number.isInteger(a) && Number.isInteger(b);
       if (isUseful && a !== b) this.comparisons.set(place, [a, b]);
     };
     const compare = (a, b, operator: string, place: number) => {

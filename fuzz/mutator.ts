@@ -1,7 +1,22 @@
 // Makes a new input from the corpus by a few random edits. One seed gives one sequence of choices.
 import type { Comparison } from './coverage.js';
 
-const EDGE_VALUES = [0, 1, 0x7f, 0x80, 0xfc, 0xfd, 0xfe, 0xff, 0x100, 0x7fff, 0x8000, 0xffff, 2 ** 31, 2 ** 32 - 1];
+const EDGE_VALUES = [
+  0,
+  1,
+  0x7f,
+  0x80,
+  0xfc,
+  0xfd,
+  0xfe,
+  0xff,
+  0x100,
+  0x7fff,
+  0x8000,
+  0xffff,
+  2 ** 31,
+  2 ** 32 - 1,
+];
 
 const splice = (input: Buffer, at: number, removed: number, added: Buffer) =>
   Buffer.concat([input.subarray(0, at), added, input.subarray(at + removed)]);

@@ -51,7 +51,8 @@ for (const name of command.args.length > 0 ? command.args : targetNames()) {
   if ('report' in result) {
     process.exitCode = 1;
     console.error(`${name}: FAILED\n${result.report}`);
-    if (result.kept) console.error(`The input is kept as ${relative('.', result.kept)}; npm test replays it.`);
+    if (result.kept)
+      console.error(`The input is kept as ${relative('.', result.kept)}; npm test replays it.`);
   } else {
     const { runs, accepted, cpuSeconds, seedEdges, edges, corpus } = result;
     console.log(

@@ -38,9 +38,11 @@ const seedEdges = coverage.edges;
 if (seedEdges === 0) throw new Error('the seeds gave no coverage: the instrumentation is not working');
 for (const input of inputsIn(corpusFolder)) if (await execute(input)) corpus.push(input);
 
+// Refusals would spend most of their time on stack traces. A replay of the kept input gives the trace.
+Error.stackTraceLimit = 0;
 const mutator = new Mutator(job.seed, corpus, coverage.comparisons);
 const cpuAtStart = process.cpuUsage();
-for (const end = Date.now() + 1000 * job.seconds; Date.now() < end; ) {
+for (const end = Date.now() + 1000 * job.seconds; Date.now() < end;) {
   const input = mutator.next().subarray(0, target.maxSize);
   if (!(await execute(input))) continue;
   corpus.push(input);

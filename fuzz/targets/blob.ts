@@ -26,7 +26,12 @@ function signAgain({ blobType, sweepFeeRate, kit, breach: given }: JusticeTerms)
   const { keys } = states.find((state) => state.blobType === blobType);
   const script = toLocalPath(blobType, kit).outputScript;
   const outputs = given.outputs.map((output, index) => (index === 1 ? { ...output, script } : output));
-  const terms = { blobType, sweepFeeRate, kit, breach: parseTransaction(serializeTransaction({ ...given, outputs })) };
+  const terms = {
+    blobType,
+    sweepFeeRate,
+    kit,
+    breach: parseTransaction(serializeTransaction({ ...given, outputs })),
+  };
   const { toLocal, toRemote } = justiceDigests(terms);
   const signWith = kit.version === 0 ? sign : signSchnorr;
   const signatures = {
@@ -53,7 +58,9 @@ export const target: Target = {
   seeds: states.flatMap(({ blobType, sweepFeeRate, kit, breach }, index) => {
     const flags = BLOB_TYPES.indexOf(blobType);
     const rest = Buffer.concat([u64BE(sweepFeeRate, 'rate'), encodeKit(kit), breach.raw]);
-    return (index % 3 === 2 ? [flags] : [flags, flags | SIGN_AGAIN]).map((first) => Buffer.from([first, ...rest]));
+    return (index % 3 === 2 ? [flags] : [flags, flags | SIGN_AGAIN]).map((first) =>
+      Buffer.from([first, ...rest]),
+    );
   }),
   maxSize: 1024,
   run(input) {
@@ -63,7 +70,9 @@ export const target: Target = {
     assert.deepEqual(encodeKit(decodeKit(kit.version, encodeKit(kit))), encodeKit(kit));
 
     const justice = unlessRefused(() => buildJustice(terms));
-    const found = unlessRefused(() => findJustice({ ...terms, feeRates: [sweepFeeRate ^ 1024n, sweepFeeRate] }));
+    const found = unlessRefused(() =>
+      findJustice({ ...terms, feeRates: [sweepFeeRate ^ 1024n, sweepFeeRate] }),
+    );
     if (!justice) return false;
     const { inputs, outputs, raw } = justice.transaction;
     assert.deepEqual(found?.transaction.raw, raw);

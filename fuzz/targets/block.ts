@@ -21,7 +21,10 @@ export const target: Target = {
     const block = unlessRefused(() => parseBlock(input));
     if (!block) return false;
     const transactions = block.txids.map((_, index) => block.transaction(index));
-    assert.deepEqual(transactions.map(({ txid }) => txid), block.txids);
+    assert.deepEqual(
+      transactions.map(({ txid }) => txid),
+      block.txids,
+    );
     assert.deepEqual(blockOf(transactions).subarray(BLOCK_HEADER_SIZE), input.subarray(BLOCK_HEADER_SIZE));
 
     const outpoint = transactions.at(-1).inputs[0];

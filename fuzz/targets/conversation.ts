@@ -35,7 +35,14 @@ function messageOf(step: Buffer): Message | undefined {
       return { type: 'init', features: [a, b], chainHash: chainHash(NETWORKS[c % NETWORKS.length]) };
     case CREATE: {
       const sweepFeeRate = FEE_RATES[c % FEE_RATES.length];
-      return { type: 'createSession', blobType: a, maxUpdates: b, sweepFeeRate, rewardBase: d, rewardRate: e };
+      return {
+        type: 'createSession',
+        blobType: a,
+        maxUpdates: b,
+        sweepFeeRate,
+        rewardBase: d,
+        rewardRate: e,
+      };
     }
     case UPDATE: {
       const hint = sha256(Buffer.from([c])).subarray(0, 16);
@@ -94,22 +101,40 @@ async function run(input: Buffer): Promise<boolean> {
 
   for (const [name, hint] of hints) {
     const stored = new Map<string, Buffer>();
-    for await (const { clientKey, blob } of blobsUnder(store.db, hint)) stored.set(clientKey.toString('hex'), blob);
-    for (const { client, model } of peers) assert.deepEqual(stored.get(client.id), model.acknowledged.get(name)?.blob);
+    for await (const { clientKey, blob } of blobsUnder(store.db, hint))
+      stored.set(clientKey.toString('hex'), blob);
+    for (const { client, model } of peers)
+      assert.deepEqual(stored.get(client.id), model.acknowledged.get(name)?.blob);
   }
   for (const { client } of peers) await desk.delete(client);
   assert.deepEqual([usage.sessions, usage.totalBytes], [0, 0], 'deleting everything must free everything');
   return peers.some(({ model }) => model.acknowledged.size > 0);
 }
 
-const script = (...steps: number[][]) => Buffer.concat(steps.map((step) => Buffer.concat([Buffer.from(step)], STEP_SIZE)));
+const script = (...steps: number[][]) =>
+  Buffer.concat(steps.map((step) => Buffer.concat([Buffer.from(step)], STEP_SIZE)));
 
 /** The input is a list of six-byte steps: a kind and its fields. */
 export const target: Target = {
   seeds: [
     script([CREATE, 6, 2], [UPDATE, 1, 0, 1], [UPDATE, 1, 0, 2], [UPDATE, 2, 1, 3], [UPDATE, 3, 2, 4]),
-    script([CREATE, 2, 1], [UPDATE, 1, 0, 1, 0, 1], [DELETE], [CREATE, 26, 9], [UPDATE, 1, 0, 1, 1], [RAW, 6]),
-    script([DIAL, 1, 1], [INIT, 0, 2, 4], [CREATE, 6, 3], [UPDATE, 1], [DIAL, 0], [CREATE, 6, 3], [UPDATE, 1]),
+    script(
+      [CREATE, 2, 1],
+      [UPDATE, 1, 0, 1, 0, 1],
+      [DELETE],
+      [CREATE, 26, 9],
+      [UPDATE, 1, 0, 1, 1],
+      [RAW, 6],
+    ),
+    script(
+      [DIAL, 1, 1],
+      [INIT, 0, 2, 4],
+      [CREATE, 6, 3],
+      [UPDATE, 1],
+      [DIAL, 0],
+      [CREATE, 6, 3],
+      [UPDATE, 1],
+    ),
   ],
   maxSize: 24 * STEP_SIZE,
   async useDatabase(url) {

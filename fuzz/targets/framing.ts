@@ -28,7 +28,7 @@ export const target: Target = {
       delivered += chunk.length;
       queue.push(chunk);
       const drain = () => {
-        for (let message; (message = receiver.read(queue)); ) received.push(message);
+        for (let message; (message = receiver.read(queue));) received.push(message);
         return true;
       };
       isRefused = !unlessRefused(drain);

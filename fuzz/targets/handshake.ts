@@ -4,7 +4,9 @@ import { keyPair } from '../../wire/curve.js';
 import { answerActOne, HandshakeError, startHandshake } from '../../wire/handshake.js';
 import { type Target, unlessRefused } from '../target.js';
 
-const [client, tower, otherTower, ...ephemeral] = [1, 2, 3, 4, 5].map((fill) => keyPair(Buffer.alloc(32, fill)));
+const [client, tower, otherTower, ...ephemeral] = [1, 2, 3, 4, 5].map((fill) =>
+  keyPair(Buffer.alloc(32, fill)),
+);
 const initiate = () => startHandshake(client, tower.publicKey, ephemeral[0].secretKey);
 const respond = (actOne: Buffer) => answerActOne([otherTower, tower], actOne, ephemeral[1].secretKey);
 

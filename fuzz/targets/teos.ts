@@ -4,7 +4,13 @@ import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { openAppointment } from '../../src/teos/penalty.js';
 import { curve } from '../../wire/curve.js';
 import { decodeSignature, encodeSignature, recoverSigner, signMessage } from '../../wire/signed-message.js';
-import { appointmentReceiptBytes, decryptPenalty, type Dialect, DIALECTS, encryptPenalty } from '../../wire/teos.js';
+import {
+  appointmentReceiptBytes,
+  decryptPenalty,
+  type Dialect,
+  DIALECTS,
+  encryptPenalty,
+} from '../../wire/teos.js';
 import { type Target, unlessRefused } from '../target.js';
 
 const { breach, justice, keys } = makeRevokedState();
@@ -36,7 +42,10 @@ const KINDS: { seed(dialect: Dialect): Buffer; run(dialect: Dialect, bytes: Buff
     run: (dialect, bytes) => trySignature(dialect, encodeSignature(Buffer.concat([bytes], 65))),
   },
   { seed: (dialect) => encryptPenalty(dialect, justice.raw, breach.txid), run: tryBlob },
-  { seed: () => justice.raw, run: (dialect, bytes) => tryBlob(dialect, encryptPenalty(dialect, bytes, breach.txid)) },
+  {
+    seed: () => justice.raw,
+    run: (dialect, bytes) => tryBlob(dialect, encryptPenalty(dialect, bytes, breach.txid)),
+  },
 ];
 
 /** The first byte picks the dialect and the kind of input. */

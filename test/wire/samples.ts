@@ -14,12 +14,29 @@ export const SAMPLE_MESSAGES: { message: Message; hex: string }[] = [
   },
   { message: { type: 'error', code: 50, data: fromHex('abcd') }, hex: '0259 0032 02abcd' },
   {
-    message: { type: 'createSession', blobType: 6, maxUpdates: 1024, rewardBase: 1, rewardRate: 2, sweepFeeRate: 2500n },
+    message: {
+      type: 'createSession',
+      blobType: 6,
+      maxUpdates: 1024,
+      rewardBase: 1,
+      rewardRate: 2,
+      sweepFeeRate: 2500n,
+    },
     hex: '025a 0006 0400 00000001 00000002 00000000000009c4',
   },
-  { message: { type: 'createSessionReply', code: 60, lastApplied: 7, data: fromHex('') }, hex: '025b 003c 0007 00' },
   {
-    message: { type: 'stateUpdate', seq: 258, lastApplied: 257, isComplete: true, hint: Buffer.alloc(16, 0x11), blob: Buffer.alloc(314, 0x22) },
+    message: { type: 'createSessionReply', code: 60, lastApplied: 7, data: fromHex('') },
+    hex: '025b 003c 0007 00',
+  },
+  {
+    message: {
+      type: 'stateUpdate',
+      seq: 258,
+      lastApplied: 257,
+      isComplete: true,
+      hint: Buffer.alloc(16, 0x11),
+      blob: Buffer.alloc(314, 0x22),
+    },
     hex: `025c 0102 0101 01 ${'11'.repeat(16)} fd3a01 ${'22'.repeat(314)}`,
   },
   { message: { type: 'stateUpdateReply', code: 72, lastApplied: 3 }, hex: '025d 0048 0003' },
