@@ -1,0 +1,26 @@
+// Seeded property tests, and the generators that they share.
+import fc from 'fast-check';
+import { curve, keyPair } from '../../wire/curve.js';
+
+export function check(property, numRuns = 200) {
+  fc.assert(property, { seed: 9911, numRuns });
+}
+
+export const bytes = (minLength: number, maxLength = minLength) =>
+  fc.uint8Array({ minLength, maxLength, size: 'max' }).map((array) => Buffer.from(array));
+
+export const u16 = fc.nat(0xffff);
+export const u32 = fc.integer({ min: 0, max: 0xffffffff });
+export const u64 = fc.bigInt(0n, 2n ** 64n - 1n);
+
+export const keyPairs = bytes(32)
+  .filter((secretKey) => curve.isSecretKey(secretKey))
+  .map(keyPair);
+
+export const fixedKeys = (fill: number) => keyPair(Buffer.alloc(32, fill));
+
+export function flipBit(original: Buffer, bit: number) {
+  const changed = Buffer.from(original);
+  changed[(bit >> 3) % changed.length] ^= 1 << (bit & 7);
+  return changed;
+}
