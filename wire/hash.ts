@@ -21,10 +21,10 @@ export function doubleSha256(first: Uint8Array, ...rest: Uint8Array[]): Buffer {
   return digest;
 }
 
-/** BIP 340's hash with a tag. */
-export function taggedHash(tag: string): (...parts: Uint8Array[]) => Buffer {
+/** What goes before the data in BIP 340's tagged hash. */
+export function tagPrefix(tag: string): Buffer {
   const tagHash = sha256(Buffer.from(tag));
-  return (...parts) => sha256(tagHash, tagHash, ...parts);
+  return Buffer.concat([tagHash, tagHash]);
 }
 
 /** A txid or block hash as a node prints it. */

@@ -4,7 +4,7 @@ import type { BlobType } from './blob.js';
 import { inRange, sized, varBytes } from './bytes.js';
 import { curve, evenKey } from './curve.js';
 import { WireError } from './errors.js';
-import { HASH_SIZE, sha256, taggedHash } from './hash.js';
+import { HASH_SIZE, sha256, sha256Latin1, tagPrefix } from './hash.js';
 import type { JusticeKit, JusticeKitV1 } from './justice-kit.js';
 
 const OP_0 = 0x00;
@@ -46,9 +46,9 @@ export interface SpendPath {
 
 type Lock = Pick<SpendPath, 'outputScript' | 'signedScript' | 'witnessTail'>;
 
-const tapLeaf = taggedHash('TapLeaf');
-const tapBranch = taggedHash('TapBranch');
-const tapTweak = taggedHash('TapTweak');
+const TAP_LEAF = tagPrefix('TapLeaf');
+const TAP_BRANCH = tagPrefix('TapBranch');
+const TAP_TWEAK = tagPrefix('TapTweak');
 
 /** Numbers are opcodes, and bytes (75 at most) are pushed. */
 function script(...items: (number | Uint8Array)[]): Buffer {
@@ -66,8 +66,8 @@ function scriptNumber(value: number): number | Buffer {
   return Buffer.from(bytes);
 }
 
-function leafHash(leaf: Buffer): Buffer {
-  return tapLeaf(Buffer.from([LEAF_VERSION]), varBytes(leaf));
+function leafPreimage(leaf: Buffer): Buffer {
+  return Buffer.concat([TAP_LEAF, Buffer.from([LEAF_VERSION]), varBytes(leaf)]);
 }
 
 function witnessScriptLock(witnessScript: Buffer, ...selectors: Buffer[]): Lock {
@@ -88,10 +88,12 @@ function keyHashLock(key: Buffer): Lock {
 }
 
 function taprootLock(leaf: Buffer, siblingHash?: Buffer): Lock {
-  const ownHash = leafHash(leaf);
-  const root = siblingHash ? tapBranch(...[ownHash, siblingHash].sort((a, b) => a.compare(b))) : ownHash;
+  const ownHash = sha256(leafPreimage(leaf));
+  const root = siblingHash
+    ? sha256(TAP_BRANCH, ...[ownHash, siblingHash].sort((a, b) => a.compare(b)))
+    : ownHash;
   const internalKey = NUMS.subarray(1);
-  const outputKey = curve.addTweak(NUMS, tapTweak(internalKey, root));
+  const outputKey = curve.addTweak(NUMS, sha256(TAP_TWEAK, internalKey, root));
   const header = Buffer.from([LEAF_VERSION | (outputKey.readUInt8(0) & 1)]);
   return {
     outputScript: script(OP_1, outputKey.subarray(1)),
@@ -137,21 +139,29 @@ function delayLeaf(blobType: BlobType, xOnlyKey: Buffer, delay: number): Buffer 
 }
 
 export function delayLeafHash(blobType: BlobType, xOnlyKey: Buffer, delay: number): Buffer {
-  return leafHash(delayLeaf(blobType, xOnlyKey, delay));
+  return sha256(leafPreimage(delayLeaf(blobType, xOnlyKey, delay)));
 }
 
-/** lnd's default delays, then the rest of the 16 bits that BOLT 2 allows. */
+/** lnd's default delays, then the rest of the 16 bits that BOLT 2 allows. At 0x8000 the push grows a byte. */
 const DELAY_RANGES = [
-  [144, 2016],
-  [0, 143],
-  [2017, 0xffff],
+  [128, 2016],
+  [0, 127],
+  [2017, 0x7fff],
+  [0x8000, 0xffff],
 ] as const;
+/** After the leaf's version and size, the key's push, an opcode and the size of the delay's push. */
+const DELAY_OFFSET = TAP_LEAF.length + 2 + 33 + 1 + 1;
 
 /** A taproot kit holds only the hash of the leaf with the delay in it. */
 export function findCsvDelay(blobType: BlobType, kit: JusticeKitV1): number | undefined {
+  const wanted = kit.delayLeafHash.toString('latin1');
   for (const [first, last] of DELAY_RANGES) {
+    let preimage: Buffer | undefined;
     for (let delay = first; delay <= last; delay++) {
-      if (delayLeafHash(blobType, kit.delayKey, delay).equals(kit.delayLeafHash)) return delay;
+      // From 128 on, the leaves of a range differ in two bytes, and rewriting those beats a new script.
+      if (preimage && delay >= 128) preimage.writeUInt16LE(delay, DELAY_OFFSET);
+      else preimage = leafPreimage(delayLeaf(blobType, kit.delayKey, delay));
+      if (sha256Latin1(preimage) === wanted) return delay;
     }
   }
   return undefined;

@@ -1,6 +1,6 @@
 // The digests that sign a whole transaction's input: BIP 143 with SIGHASH_ALL, BIP 341 with SIGHASH_DEFAULT.
 import { u64LE, uintLE, varBytes } from './bytes.js';
-import { doubleSha256, sha256, taggedHash } from './hash.js';
+import { doubleSha256, sha256, tagPrefix } from './hash.js';
 import { type Outpoint, serializeOutpoint, serializeOutput, type TransactionOutput } from './transaction.js';
 
 export const SIGHASH_ALL = 1;
@@ -21,7 +21,7 @@ export interface Signable {
 /** All but the output is hashed once, because a search for the fee rate tries many outputs. */
 export type Sighash = (onlyOutput: TransactionOutput) => Buffer;
 
-const tapSighash = taggedHash('TapSighash');
+const TAP_SIGHASH = tagPrefix('TapSighash');
 const u32 = (value: number): Buffer => uintLE(value, 4, 'a transaction field');
 const sequenceOf = (input: SignedInput): Buffer => u32(input.sequence);
 const valueOf = (input: SignedInput): Buffer => u64LE(input.spent.value, 'an output value');
@@ -57,5 +57,5 @@ export function tapscriptSighash({ version, lockTime, inputs }: Signable, input:
     Buffer.from([0]), // key version
     u32(0xffffffff), // no OP_CODESEPARATOR
   ]);
-  return (output) => tapSighash(before, sha256(serializeOutput(output)), after);
+  return (output) => sha256(TAP_SIGHASH, before, sha256(serializeOutput(output)), after);
 }

@@ -31,9 +31,9 @@ export const target: Target = {
       return true;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      const { status, body } = refusalReply(error, guess);
+      const { status } = refusalReply(error, guess);
       assert(status >= 400 && status < 500);
-      assert.match(body.error, /^[ -~]{1,200}$/);
+      assert.match(error.message, /^[ -~]{1,200}$/);
       return false;
     }
   },

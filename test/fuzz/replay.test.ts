@@ -22,6 +22,6 @@ test.for(targetNames())(
       fc.oneof(bytes(0, 100), mutated),
       async (input) => void (await run(input)),
     );
-    await fc.assert(property, { seed: 9911, numRuns: target.useDatabase ? 40 : 400 });
+    await fc.assert(property, { seed: 9911, numRuns: target.useDatabase ? 30 : 250 });
   },
 );

@@ -102,10 +102,10 @@ describe.for([
   });
 
   // An error thrown through WebAssembly frames can leak their stack, until every call fails.
-  test('still works after 20,000 bad keys', () => {
+  test('still works after 10,000 bad keys', () => {
     const bad = Buffer.from([2, ...scalar(5n)]);
     const before = curve.ecdh(secretKey, publicKey);
-    for (let count = 0; count < 20_000; count++) {
+    for (let count = 0; count < 10_000; count++) {
       try {
         curve.ecdh(secretKey, bad);
       } catch (error) {

@@ -116,7 +116,7 @@ describe.for(BLOB_TYPES)('blob type %i', (blobType) => {
     expect([...feeRates]).toEqual([2500n]);
   });
 
-  test.for([0, 1, 143, 2017, 65_535])('a delay of %i is reported', (csvDelay) => {
+  test.for([0, 1, 129, 2017, 65_535])('a delay of %i is reported', (csvDelay) => {
     expect(buildJustice(makeRevokedState({ blobType, csvDelay })).csvDelay).toBe(csvDelay);
   });
 });

@@ -1,4 +1,5 @@
 // Seeded property tests, and the generators that they share.
+import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { curve, keyPair } from '../../wire/curve.js';
 
@@ -6,8 +7,15 @@ export function check(property, numRuns = 200) {
   fc.assert(property, { seed: 9911, numRuns });
 }
 
+/** fast-check favours edge values, which suits keys and hashes, but is slow to fill a long array. */
 export const bytes = (minLength: number, maxLength = minLength) =>
-  fc.uint8Array({ minLength, maxLength, size: 'max' }).map((array) => Buffer.from(array));
+  maxLength <= 32
+    ? fc.uint8Array({ minLength, maxLength, size: 'max' }).map((array) => Buffer.from(array))
+    : fc
+        .tuple(fc.integer({ min: minLength, max: maxLength }), fc.nat())
+        .map(([outputLength, seed]) =>
+          createHash('shake128', { outputLength }).update(String(seed)).digest(),
+        );
 
 export const u16 = fc.nat(0xffff);
 export const u32 = fc.integer({ min: 0, max: 0xffffffff });

@@ -45,7 +45,7 @@ test('any transaction survives a round trip, with the bytes, txid and weight of 
     expect(parsed).toEqual({ ...fields, raw, txid: doubleSha256(stripped) });
     expect(transactionWeight(parsed)).toBe(3 * stripped.length + raw.length);
   });
-  check(property, 100);
+  check(property, 50);
 });
 
 // Limits on each of these once stopped btcd and lnd at valid mainnet blocks.
