@@ -77,6 +77,7 @@ export function readConfigFile(
     if (isPassword && /^\s*[^\s"'].*\s[#;]/.test(entry.raw ?? '')) {
       given.notices.push(`${origin}: put the value in quotes, to make clear whether a comment follows it`);
     }
+    if (text === '' && spelling.arg) given.notices.push(`${origin} has no value, and is ignored`);
     const firstLine = firstLines.get(name);
     if (firstLine === undefined) firstLines.set(name, entry.line);
     else if (!spelling.repeatable && text)

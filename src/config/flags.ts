@@ -18,9 +18,9 @@ function flagOf({ name, arg, help, group, repeatable, default: fallback }: Spell
   return scope === 'serve' ? option.helpGroup(`${group}:`) : option.hideHelp(group !== 'General');
 }
 
-// Commander repeats an unknown `--name=value` whole, password and all.
-function withoutValues(message: string): string {
-  const [, flag] = /^error: unknown option '([^=']*)/.exec(message) ?? [];
+/** Rewords commander's error for an unknown `--name=value`, which repeats it whole, password and all. */
+export function withoutValues(message: string): string {
+  const [, flag] = /^error: unknown option '([^=']*)(?:=|'\n)/.exec(message) ?? [];
   if (flag === undefined) return message;
   const { name, isClose } = nearestName(flag);
   const suggestion = isClose ? `--${name}` : /\n\(Did you mean (.*)\?\)\n$/.exec(message)?.[1];

@@ -120,6 +120,7 @@ export async function loadSettings(
   const named = given.optional('config');
   const path = named ?? join(given.get('datadir'), 'bartizan.conf');
   const lines = await (named ? readLines : readLinesIfPresent)(path);
+  if (lines?.every((line) => line.trim() === '')) given.notices.push(`${path} is empty`);
   const lndTowerDir = lines && readConfigFile(given, path, lines, env);
   await given.readSecretFiles();
   const settings = await assemble(given, lndTowerDir);

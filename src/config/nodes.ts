@@ -29,6 +29,8 @@ function nodeFolder(given: Given, kind: Kind): string {
   return given.optional(`${kind}.dir`) ?? join(given.home, usual);
 }
 
+const NODE_CONF_NAMES = ['rpcuser', 'rpcpass', 'rpcpassword', 'rpccookiefile', 'rpcport', 'datadir'];
+
 /** A node's own config file, in which the network's section beats the top. */
 async function readNodeConf(given: Given, path: string, network: Network): Promise<Map<string, string>> {
   const lines = await readLinesIfPresent(path).catch((error: unknown) => {
@@ -36,7 +38,7 @@ async function readNodeConf(given: Given, path: string, network: Network): Promi
   });
   const top = new Map<string, string>();
   const own = new Map<string, string>();
-  for (const { section, key, raw } of parseIni(lines ?? [])) {
+  for (const { section, key, raw, line } of parseIni(lines ?? [])) {
     if (key === undefined || raw === undefined) continue;
     const isTop = section === '' || section === 'application options';
     const [, scope, name = ''] = /^(?:(.*)\.)?(.*)$/.exec(isTop ? key : `${section}.${key}`) ?? [];
@@ -44,7 +46,13 @@ async function readNodeConf(given: Given, path: string, network: Network): Promi
     const holdsAtTop = scope === undefined && (name !== 'rpcport' || network === 'mainnet');
     const values = scope === CONVENTIONS[network].section ? own : holdsAtTop ? top : undefined;
     // To bitcoind every `#` starts a comment. btcd, whose password is `rpcpass`, has none after a value.
-    if (!values?.has(name)) values?.set(name, (name === 'rpcpass' ? raw : raw.replace(/#.*/, '')).trim());
+    const value = (name === 'rpcpass' ? raw : raw.replace(/#.*/, '')).trim();
+    if (!values || values.has(name) || !NODE_CONF_NAMES.includes(name)) continue;
+    if (value.includes('\ufffd') || (name === 'rpcport' && !/^\d+$/.test(value))) {
+      given.notices.push(
+        `${name} (${path} line ${line}) is ignored: it is not ${name === 'rpcport' ? 'a number' : 'Unicode text'}`,
+      );
+    } else values.set(name, value);
   }
   return new Map([...top, ...own]);
 }
@@ -98,7 +106,8 @@ async function btcdNodes(given: Given, network: Network): Promise<NodeSettings[]
   if (!auth) {
     const confFile = join(folder, 'btcd.conf');
     const conf = await readNodeConf(given, confFile, network);
-    const [user, password] = [conf.get('rpcuser'), conf.get('rpcpass')];
+    // btcd takes quotes off a value; bitcoind does not.
+    const [user, password] = ['rpcuser', 'rpcpass'].map((name) => conf.get(name)?.replace(/^"(.*)"$/, '$1'));
     if (!user || !password)
       throw new OperatorError(`give btcd.rpcuser and btcd.rpcpass: none could be read from ${confFile}`);
     auth = { user, password };

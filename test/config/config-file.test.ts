@@ -102,6 +102,12 @@ describe('our own file', () => {
     expect(notices).toEqual([expect.stringContaining('line 2) replaces the one on line 1')]);
   });
 
+  test('an empty value or file is pointed out', async () => {
+    const { loadFile } = sandbox();
+    expect((await loadFile('network=')).notices).toEqual([expect.stringContaining('line 1) has no value')]);
+    expect((await loadFile('\r\n')).notices).toEqual([expect.stringContaining('my.conf is empty')]);
+  });
+
   test.each([
     ['\nnetwrok=signet', 'line 2: unknown option netwrok. Did you mean network?'],
     ['bitcoind.rpcpassword=x', 'Did you mean bitcoind.rpcpass?'],

@@ -36,10 +36,19 @@ test("the cookie follows bitcoin.conf's datadir", async () => {
   expect(nodes[0].auth).toEqual({ cookieFile: '/big/disk/signet/.cookie' });
 });
 
+test('what cannot be read from bitcoin.conf is pointed out', async () => {
+  const { write, load } = sandbox();
+  const conf = write('bitcoin.conf', Buffer.from('uacomment=é\nrpcpassword=é\nrpcport="1"', 'latin1'));
+  expect((await load(['--bitcoind.config', conf])).notices).toEqual([
+    expect.stringMatching(/^rpcpassword .*line 2.*not Unicode text/),
+    expect.stringMatching(/^rpcport .*line 3.*not a number/),
+  ]);
+});
+
 test("btcd's directory gives its credentials and certificate", async () => {
   const { home, write, load } = sandbox();
   await expect(load('--btcd.dir ~/d')).rejects.toThrow('give btcd.rpcuser and btcd.rpcpass');
-  write('d/btcd.conf', '[Application Options]\n; rpcuser=no\nrpcuser=u=\nrpcpass=p#q=');
+  write('d/btcd.conf', '[Application Options]\n; rpcuser=no\nrpcuser="u="\nrpcpass=p#q=');
   expect((await load('--btcd.dir ~/d')).nodes).toEqual([
     {
       kind: 'btcd',
