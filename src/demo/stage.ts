@@ -26,15 +26,15 @@ export interface Stage {
 
 export interface StageOptions extends Pick<SimulatedNodeOptions, 'intercept'> {
   signal: AbortSignal;
-  /** How long the tower may take over one step. */
-  patienceMs?: number;
 }
 
 const FIRST_HEIGHT = 100;
 const PROBE_MS = 50;
+/** How long the tower may take over one step. */
+const PATIENCE_MS = 60_000;
 
 export async function buildStage(options: StageOptions, cleanup: Cleanup): Promise<Stage> {
-  const { signal, intercept, patienceMs = 60_000 } = options;
+  const { signal, intercept } = options;
   const directory = await mkdtemp(join(tmpdir(), 'bartizan-demo-'));
   cleanup.add(() => rm(directory, { recursive: true, force: true }));
   const node = cleanup.adopt(await startSimulatedNode({ intercept }));
@@ -56,12 +56,12 @@ export async function buildStage(options: StageOptions, cleanup: Cleanup): Promi
     wtwireUri: `${pubkey}@${listeners[0]}`,
     teosUri: `${teos_id}@${teos_listeners?.[0]}`,
     async observe(what, probe) {
-      for (const deadline = performance.now() + patienceMs; performance.now() < deadline;) {
+      for (const deadline = performance.now() + PATIENCE_MS; performance.now() < deadline;) {
         const value = await probe();
         if (value !== undefined && value !== false) return value;
         await sleep(PROBE_MS, undefined, { signal });
       }
-      throw new OperatorError(`the demo failed: waited ${patienceMs / 1000} s for ${what}`);
+      throw new OperatorError(`the demo failed: waited ${PATIENCE_MS / 1000} s for ${what}`);
     },
   };
 }
