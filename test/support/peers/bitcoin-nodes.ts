@@ -6,11 +6,12 @@ import http from 'node:http';
 import https from 'node:https';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { ANYONE_CAN_SPEND } from '../../../src/demo/revoked-state.js';
 import { freePort, peerDirectory, startDaemon } from './daemon.js';
 import { programPath } from './programs.js';
 
-/** P2WSH of OP_TRUE. Blocks pay it, so that no wallet is needed to spend them. */
-export const ANYONE_ADDRESS = 'bcrt1qft5p2uhsdcdc3l2ua4ap5qqfg4pjaqlp250x7us7a8qqhrxrxfsqseac85';
+/** Blocks pay it, so that no wallet is needed to spend them. */
+const ANYONE_ADDRESS = ANYONE_CAN_SPEND.regtestAddress;
 
 const USER = 'test';
 

@@ -1,0 +1,114 @@
+// The main job with nothing simulated: stock lnd daemons, a real bitcoind and a real tower process.
+import { beforeEach, expect, test } from 'vitest';
+import { spawnTower } from '../support/cli.js';
+import { query } from '../support/database.js';
+import { startBitcoind } from '../support/peers/bitcoin-nodes.js';
+import { activeChannels, backedUp, openChannels, pay, prepareToCheat } from '../support/peers/channels.js';
+import { forThisTest, requirePrograms } from '../support/peers/in-test.js';
+import { startLnd } from '../support/peers/lnd.js';
+
+const CHANNEL_SIZE = 1_000_000;
+// The cheater's commitment, its anchors and the penalty are paid for out of the channel.
+const MOST_FEES = 25_000;
+// One when the HTLC is added, one when it is settled.
+const STATES_A_PAYMENT = 2;
+const PATIENCE = { timeout: 120_000, interval: 200 };
+
+beforeEach((context) => requirePrograms(context, 'bitcoind', 'lnd', 'lncli'));
+
+async function startAll() {
+  const node = await forThisTest(startBitcoind());
+  const victim = await forThisTest(startLnd(node, { wtclient: true }));
+  const cheater = await forThisTest(startLnd(node));
+  return { node, victim, cheater, tower: await spawnTower(node.flags) };
+}
+
+/** Leaves the cheater with a copy of a state in which it had 400,000 sat of each channel, not 100,000. */
+async function revokeRichStates({ node, victim, cheater }, types = undefined) {
+  const channels = await openChannels(node, victim, cheater, { types, size: CHANNEL_SIZE });
+  for (const channel of channels) await pay(victim, cheater, channel, 400_000);
+  const cheat = await prepareToCheat(cheater);
+  await activeChannels(victim, cheater, channels.length);
+  for (const channel of channels) await pay(cheater, victim, channel, 300_000);
+  await backedUp(victim, 2 * STATES_A_PAYMENT * channels.length);
+  return { channels, cheat: () => cheat(channels) };
+}
+
+/** With the victim offline, only the tower can spend a breach's outputs before their delay is over. */
+async function expectJustice({ node, victim, tower }, cheat) {
+  await victim.stop();
+  const breaches = await cheat();
+  const mempool = () => node.rpc('getrawmempool');
+  await expect.poll(mempool, PATIENCE).toEqual(expect.arrayContaining(breaches));
+  await node.mine(1);
+
+  const pursued = async (state) => {
+    const { breaches: rows } = JSON.parse((await tower.run(['breaches', 'list', '--json'])).stdout);
+    return rows.filter((row) => row.state === state);
+  };
+  await expect.poll(() => pursued('sent'), PATIENCE).toHaveLength(breaches.length);
+  const [hash] = await node.mine(1);
+  await expect.poll(() => pursued('confirmed'), PATIENCE).toHaveLength(breaches.length);
+
+  const { tx: mined } = await node.rpc('getblock', hash, 2);
+  const penalties = breaches.map((breach) => mined.find(({ vin }) => vin[0].txid === breach));
+  expect(penalties.map((penalty) => penalty?.txid).sort()).toEqual(
+    (await pursued('confirmed')).map((row) => row.penalty_txid).sort(),
+  );
+  expect(victim.isRunning()).toBe(false);
+
+  await victim.start();
+  await victim.synced();
+  const coins = async () => (await victim.cli('listunspent', '--min_confs=1')).utxos;
+  for (const { txid } of penalties) {
+    const payout = async () => (await coins()).find(({ outpoint }) => outpoint === `${txid}:0`)?.amount_sat;
+    await expect.poll(async () => Number(await payout()), PATIENCE).toBeGreaterThan(CHANNEL_SIZE - MOST_FEES);
+  }
+}
+
+test('a stock lnd that is offline gets all of a breached channel, for each kind of channel', async () => {
+  const cast = await startAll();
+  const { victim, tower } = cast;
+  await victim.cli('wtclient', 'add', tower.uri);
+  const { cheat } = await revokeRichStates(cast);
+
+  const used = await query(
+    tower.databaseUrl,
+    'select blob_type from sessions where update_count > 0 order by 1',
+  );
+  expect(used.map((session) => session.blob_type)).toEqual([2, 6, 10, 26]);
+  await expectJustice(cast, cheat);
+});
+
+test('a stock lnd backs up through one of 100 invites, and what it stored outlasts the invite', async () => {
+  const cast = await startAll();
+  const { victim, cheater, tower } = cast;
+  const invite = async (...words) => {
+    const { code, stdout, stderr } = await tower.run(['invite', ...words, '--json']);
+    expect(code, stderr).toBe(0);
+    return JSON.parse(stdout);
+  };
+  for (let number = 1; number < 100; number++) await invite('add', `friend-${number}`);
+  const { uris } = await invite('add', 'victim');
+  expect(uris[0]).not.toBe(tower.uri);
+
+  await victim.cli('wtclient', 'add', uris[0]);
+  const { channels, cheat } = await revokeRichStates(cast, ['anchors']);
+  const { num_backups: backups } = await victim.cli('wtclient', 'stats');
+  const stored = async () => {
+    const { invites } = await invite('list');
+    expect(invites).toHaveLength(100);
+    return invites.filter(({ updates }) => updates > 0).map(({ name, updates }) => ({ name, updates }));
+  };
+  expect(await stored()).toEqual([{ name: 'victim', updates: backups }]);
+
+  await invite('revoke', 'victim');
+  const refusals = () => victim.output().match(/unable to (dial tower|send state update)/g)?.length ?? 0;
+  const before = refusals();
+  await pay(victim, cheater, channels[0], 1000);
+  await expect.poll(refusals, PATIENCE).toBeGreaterThan(before);
+  expect(await victim.cli('wtclient', 'stats')).toMatchObject({ num_backups: backups });
+  expect(await stored()).toEqual([{ name: 'victim', updates: backups }]);
+
+  await expectJustice(cast, cheat);
+});
