@@ -2,6 +2,7 @@
 import { describeBlobType } from '../../wire/blob.js';
 import { describeCode } from '../../wire/messages.js';
 import type { Db } from '../store/database.js';
+import { readInvites } from '../store/invites.js';
 import { listSessions, type Page, type SessionFilter, type SessionRow } from '../store/session-reports.js';
 import { formatCount } from './format.js';
 import { isId, LookupError, onlyMatch, readPage } from './lookup.js';
@@ -61,6 +62,10 @@ export async function reportSessions(
   page: Page,
   filter: SessionFilter = {},
 ): Promise<{ sessions: SessionReport[]; next: number | null }> {
+  // A misspelt name must not look like an invite that has no sessions.
+  if (filter.invite !== undefined && !(await readInvites(db)).some(({ name }) => name === filter.invite)) {
+    throw new LookupError(400, `there is no invite named ${JSON.stringify(filter.invite)}`);
+  }
   const { rows, next } = await readPage(page, (each) => listSessions(db, each, filter));
   return { sessions: rows.map(describe), next };
 }
