@@ -25,10 +25,10 @@ groups:
 
       # It counts every state, since a penalty may confirm between two scrapes.
       - alert: BartizanBreach
-        expr: sum without (state) (bartizan_breaches) > sum without (state) (min_over_time(bartizan_breaches[1h]))
+        expr: sum without (state) (bartizan_breaches) > min_over_time(sum without (state) (bartizan_breaches)[1h:1m])
         labels: { severity: critical }
         annotations:
-          summary: A breach was seen, or changed its state, in the last hour. See `bartizan breaches list`.
+          summary: A breach was seen in the last hour. See `bartizan breaches list`.
 
       - alert: BartizanPenaltyInTrouble
         expr: bartizan_problem{key=~"deadline|penalty-refused|breach-lost"}

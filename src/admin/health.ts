@@ -33,6 +33,12 @@ export function databaseProblem(error: unknown): Problem {
   return problem('database', 'critical', `the database cannot be used: ${messageOf(error)}`);
 }
 
+/** For readers without the token. A fault may name one of the tower's public keys, and those admit clients. */
+export function withoutKeys(found: Problem): Problem {
+  const hide = (text: string): string => text.replace(/0[23][0-9a-f]{64}/gi, 'hidden');
+  return { ...found, key: hide(found.key), message: hide(found.message) };
+}
+
 function* watchProblems({ watching, reason, state, gaps }: WatchStatus): Generator<Problem> {
   if (!watching) yield problem('not-watching', 'critical', `not watching: ${reason ?? state}`);
   if (gaps.length > 0) {

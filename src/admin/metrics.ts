@@ -3,6 +3,7 @@ import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { Code } from '../../wire/messages.js';
 import type { ProtocolName, TowerEvents } from '../common/events.js';
 import type { Stoppable } from '../common/repeat.js';
+import { withoutKeys } from './health.js';
 import type { Status } from './status.js';
 
 export const METRICS_CONTENT_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
@@ -22,7 +23,7 @@ function gaugesOf({ ready, watching, problems, watch, backups, breaches, healing
   gauge('ready', '1 if no problem is critical, as /readyz says.', ready);
   gauge('watching', '1 if some process of this tower is reading new blocks.', watching);
   const problem = family('problem', '1 for each problem that is present.', ['key', 'severity']);
-  for (const { key, severity } of problems) problem.set({ key, severity }, 1);
+  for (const { key, severity } of problems.map(withoutKeys)) problem.set({ key, severity }, 1);
   if (watch) {
     const { scanned_height: scanned, node_height: node } = watch;
     const unread = watch.gaps.reduce((sum, gap) => sum + gap.last_height - gap.first_height + 1, 0);

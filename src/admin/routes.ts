@@ -9,7 +9,7 @@ import type { Services } from '../store/services.js';
 import { parseRange, type Activity } from './activity.js';
 import { findBreach, reportBreaches } from './breaches.js';
 import { isKnownHost, refuseOtherSites, requireToken } from './guard.js';
-import { healthCheck } from './health.js';
+import { healthCheck, withoutKeys } from './health.js';
 import { LookupError, parsePage, parseSwitch } from './lookup.js';
 import { METRICS_CONTENT_TYPE, type Metrics } from './metrics.js';
 import { renderParts, type Lists } from './page/parts.js';
@@ -46,7 +46,6 @@ const HEADERS = secureHeaders({
   originAgentCluster: false,
 });
 
-const PUBLIC_KEY = /\b0[23][0-9a-f]{64}\b/gi;
 const PAGE_PATIENCE_MS = 2500;
 
 export function createRoutes(
@@ -67,9 +66,9 @@ export function createRoutes(
   app.get('/healthz', (c) => c.json({ alive: true }));
   app.get('/readyz', async (c) => {
     const { ready, problems } = await checkHealth();
-    const told = problems.map((each) => ({
+    const told = problems.map(withoutKeys).map((each) => ({
       ...each,
-      message: isKnownHost(c, hosts) ? each.message.replace(PUBLIC_KEY, '(a key)') : each.key,
+      message: isKnownHost(c, hosts) ? each.message : each.key,
     }));
     return c.json({ ready, problems: told }, ready ? 200 : 503);
   });

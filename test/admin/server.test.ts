@@ -36,7 +36,7 @@ const keysOf = ({ json }) => json.problems.map(({ key }) => key);
 describe('access', () => {
   it('needs the token for all that tells of the tower, and shows no key without it', async () => {
     const { get, token, info, services, networkDir } = await testAdmin();
-    services.troubles.raise('key', 'warning', `something about ${info.pubkey}`);
+    services.troubles.raise(`key-${info.pubkey}`, 'warning', `something about ${info.pubkey}`);
     expect(statSync(join(networkDir, 'admin.token')).mode & 0o777).toBe(0o600);
     for (const path of PRIVATE) {
       for (const headers of [

@@ -53,14 +53,15 @@ main > .half { grid-column: auto; }
 .card h2 { font-size: 16px; }
 .head { display: flex; flex-wrap: wrap; align-items: center; gap: 6px; margin-bottom: 10px; }
 .head h2 { margin-right: auto; }
-.pager { display: flex; justify-content: flex-end; gap: 6px; margin-top: 10px; }
+.pager { display: flex; justify-content: flex-end; gap: 6px; }
+.pager button { margin-top: 10px; }
 
 .verdict { display: flex; gap: 18px; padding: 22px 24px; border-radius: 14px; background: var(--wash); }
 .verdict svg { flex: none; width: 52px; height: 52px; fill: var(--tone); }
 .verdict .mark { fill: none; stroke: var(--wash); stroke-width: 2; stroke-linecap: round; stroke-linejoin: round; }
 .verdict h2 { color: var(--tone); font-size: 26px; line-height: 1.25; }
 .verdict ul { margin: 8px 0 0 18px; }
-#stale { margin-bottom: 14px; }
+#stale { position: sticky; top: 0; z-index: 1; margin-bottom: 14px; }
 .stale main { opacity: 0.45; filter: grayscale(1); }
 .stale #verdict { display: none; }
 #login { max-width: 460px; margin: 10vh auto; display: grid; gap: 12px; }
@@ -88,6 +89,7 @@ main > .half { grid-column: auto; }
 .note { margin-top: 10px; font-size: 13px; color: var(--soft); }
 
 .breach { display: grid; gap: 4px; padding: 12px 0; border-top: 1px solid var(--line); }
+.breach:last-child { padding-bottom: 0; }
 .breach .line { display: flex; flex-wrap: wrap; gap: 4px 10px; align-items: center; }
 .countdown { margin-left: auto; color: var(--tone); font-weight: 650; }
 .breach details code { display: block; margin: 6px 0; max-height: 120px; overflow: auto; }
@@ -110,10 +112,17 @@ td progress { display: block; max-width: 130px; }
   .verdict svg { width: 36px; height: 36px; }
   .verdict h2 { font-size: 22px; }
   button { min-height: 44px; }
+  #chart h2 { width: 100%; }
+  .figures .card { padding: 12px 14px; }
+  .figures .value { font-size: 17px; }
+  .uri { flex-wrap: wrap; justify-content: center; }
+  .uri > div { flex: 1 1 240px; }
+  .qr { width: 196px; height: 196px; }
   thead { display: none; }
   tr { display: grid; grid-template-columns: 1fr 1fr; gap: 6px 0; padding: 10px 0; border-top: 1px solid var(--line); }
   td { border: 0; padding: 0 8px 0 0; }
-  td:first-child { grid-column: 1 / -1; }
+  td:first-child, td:last-child { grid-column: 1 / -1; }
+  td:last-child::before { display: inline; margin-right: 6px; }
   td::before { content: attr(data-label); display: block; font-size: 12px; color: var(--soft); }
 }
 `;

@@ -8,16 +8,16 @@ import { askTower } from '../../control.js';
 import { printJson, printLine } from '../output.js';
 import { addReport, type ReportFlags } from '../reports.js';
 
+// A tower that cannot stop cleanly gives up after half of this.
 const PATIENCE_MS = 120_000;
 
-/** Whether `pid` is a process that has not ended. One that its parent has yet to reap has ended. */
-async function isAlive(pid: number): Promise<boolean> {
+/** On Linux, false also for a process that is yet to be reaped, and for a pid that belongs to another container. */
+async function isTowerProcess(pid: number): Promise<boolean> {
   try {
     process.kill(pid, 0);
-    return !/\) Z [^)]*$/.test((await readIfPresent(`/proc/${pid}/stat`)) ?? '');
+    return (await readIfPresent(`/proc/${pid}/cmdline`))?.includes('serve') ?? true;
   } catch (error) {
-    if (hasCode(error, 'ESRCH')) return false;
-    if (hasCode(error, 'EPERM')) return true;
+    if (hasCode(error, 'ESRCH', 'EPERM')) return false;
     throw error;
   }
 }
@@ -26,17 +26,16 @@ async function stop({ json }: ReportFlags, command: Command): Promise<void> {
   const { networkDir } = await loadSettings(command);
   const tower = await askTower(networkDir, 'stop');
   if (!tower) throw new OperatorError(`no tower is running on ${networkDir}`);
+  const { pid } = tower;
   const deadline = performance.now() + PATIENCE_MS;
-  // Asking waits out a stopping tower, also one in another container, whose pid means nothing here.
-  while ((await askTower(networkDir, 'info'))?.pid === tower.pid && performance.now() < deadline)
+  while ((await isTowerProcess(pid)) || (await askTower(networkDir, 'info'))?.pid === pid) {
+    if (performance.now() > deadline) {
+      throw new OperatorError(`the tower (pid ${pid}) was told to stop and still runs: see its log`);
+    }
     await sleep(50);
-  const lastExit = performance.now() + 5000;
-  while ((await isAlive(tower.pid)) && performance.now() < lastExit) await sleep(20);
-  if (performance.now() >= deadline) {
-    throw new OperatorError(`the tower (pid ${tower.pid}) was told to stop and still runs: see its log`);
   }
-  if (json) printJson({ stopped: true, pid: tower.pid });
-  else printLine(`Stopped the tower (pid ${tower.pid}).`);
+  if (json) printJson({ stopped: true, pid });
+  else printLine(`Stopped the tower (pid ${pid}).`);
 }
 
 export function addStopCommand(program: Command): void {
