@@ -1,0 +1,89 @@
+// `bartizan import lnd` and `bartizan import teos`.
+import { displayHash } from '../../../wire/hash.js';
+import { OperatorError } from '../../common/errors.js';
+import type { ProtocolName } from '../../common/events.js';
+import type { Settings } from '../../config/settings.js';
+import { askTower } from '../../control.js';
+import { planLndImport } from '../../import/lnd.js';
+import { READ_BACK_BLOCKS, type ImportPlan, type Outcome } from '../../import/plan.js';
+import { withSourceFile } from '../../import/source-file.js';
+import { withSqlite } from '../../import/sqlite.js';
+import { planTeosImport } from '../../import/teos.js';
+import { importKey, loadKeyring } from '../../keys.js';
+import { printJson, printLine, printTable } from '../output.js';
+import { withProgress } from '../progress.js';
+import { withStore } from '../store.js';
+
+export interface ImportFlags {
+  dryRun?: boolean;
+  skipNetworkCheck?: boolean;
+  json?: boolean;
+}
+
+interface Source {
+  kind: ProtocolName;
+  path: string;
+  fileName: string;
+}
+
+/** A dry run has no outcome. */
+type Result = [plan: ImportPlan, outcome?: Outcome];
+
+function perform({ kind, path, fileName }: Source, flags: ImportFlags, settings: Settings): Promise<Result> {
+  const { network, networkDir } = settings;
+  const carryOut = async (plan: ImportPlan): Promise<Result> => {
+    if (flags.dryRun) return [plan];
+    return withStore(settings, async (store) => {
+      // Before the first start there is no key yet, and `backup` knows a tower by it.
+      await loadKeyring(networkDir);
+      return [plan, await plan.write(store, (secretKey) => importKey(networkDir, kind, secretKey))];
+    });
+  };
+  return withProgress((progress) => {
+    const options = { network, progress, skipNetworkCheck: flags.skipNetworkCheck ?? false };
+    return withSourceFile(path, fileName, (file) =>
+      kind === 'lnd'
+        ? planLndImport(file, options).then(carryOut)
+        : withSqlite(file, (sqlite) => planTeosImport(file, sqlite, options).then(carryOut)),
+    );
+  });
+}
+
+async function nextStep(kind: ProtocolName, { networkDir, teos }: Settings): Promise<string | undefined> {
+  if (kind === 'teos') return teos.listen ? undefined : "Serve with --teos-listen on the old tower's port.";
+  if ((await loadKeyring(networkDir)).importedLnd.length > 0) return undefined;
+  return "The updates are watched. For clients to go on uploading, add the old tower's key with `bartizan key import`.";
+}
+
+export async function runImport(source: Source, flags: ImportFlags, settings: Settings): Promise<void> {
+  const [{ inFile, lastBlock, towerId, warnings }, outcome] = await perform(source, flags, settings);
+  const isRunning = outcome !== undefined && (await askTower(settings.networkDir, 'reload')) !== undefined;
+  const kinds = Object.keys(inFile);
+  const lacking = kinds.filter((kind) => outcome && outcome.held[kind] !== inFile[kind]);
+  const [teosId, lastHash] = [towerId?.toString('hex'), lastBlock && displayHash(lastBlock)];
+
+  if (flags.json) {
+    const counts = { in_file: inFile, added: outcome?.added ?? null, in_database: outcome?.held ?? null };
+    printJson({ dry_run: !outcome, ...counts, last_block: lastHash ?? null, teos_id: teosId, warnings });
+  } else {
+    const columns = outcome ? [inFile, outcome.added, outcome.held] : [inFile];
+    const head = ['', 'in file', 'added', 'in database'].slice(0, columns.length + 1);
+    printTable(
+      kinds.map((kind) => [kind, ...columns.map((counts) => counts[kind])]),
+      head,
+    );
+    if (teosId) printLine(`Tower id: ${teosId}`);
+    for (const warning of warnings) printLine(`Warning: ${warning}.`);
+    if (!outcome) return printLine('Dry run: the file is sound, and nothing was written.');
+    if (lacking.length === 0) printLine('The counts match.');
+    const reach = `${READ_BACK_BLOCKS} blocks${lastHash ? `, or from block ${lastHash} if that is older` : ''}`;
+    printLine(`${isRunning ? 'The tower now' : 'At its next start the tower'} reads back ${reach}.`);
+    const advice = await nextStep(source.kind, settings);
+    if (advice) printLine(advice);
+  }
+  if (lacking.length > 0) {
+    throw new OperatorError(
+      `the counts of ${lacking.join(' and ')} do not match. The rest is imported; keep the old tower for what is left out`,
+    );
+  }
+}

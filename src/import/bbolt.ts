@@ -1,0 +1,198 @@
+// Reads bbolt, the B+ tree file under lnd, a page at a time. Nothing in the file is trusted.
+import { SourceError } from './source-error.js';
+
+export interface ByteSource {
+  readonly size: number;
+  /** Exactly `length` bytes. The range is always inside `size`. */
+  read(offset: number, length: number): Buffer;
+}
+
+export interface BoltEntry {
+  /** The names of the nested buckets between the walked one and this entry. */
+  path: Buffer[];
+  key: Buffer;
+  /** Undefined for a nested bucket, whose entries come next. */
+  value: Buffer | undefined;
+}
+
+export interface BoltBucket {
+  get(key: Buffer): Buffer | BoltBucket | undefined;
+  /** Everything in the bucket and below it, in key order. */
+  walk(): Generator<BoltEntry>;
+}
+
+const MAGIC = 0xed0cdaed;
+const VERSION = 2;
+const PAGE_HEADER_SIZE = 16;
+const ELEMENT_SIZE = 16;
+const BUCKET_HEADER_SIZE = 16;
+const META_END = 80;
+const BRANCH_PAGE = 1;
+const LEAF_PAGE = 2;
+const BUCKET_ELEMENT = 1;
+const PAGE_SIZES = Array.from({ length: 8 }, (_, doublings) => 512 << doublings);
+// Far beyond any tower's file, and small enough that a lying one cannot fill the memory or the stack.
+const MAX_NODE_BYTES = 2 ** 21;
+const MAX_DEPTH = 32;
+
+/** A page's number, or the bytes of a small bucket that lives inside its parent's page. */
+type NodeRef = number | Buffer;
+
+type Element = { key: Buffer } & ({ child: NodeRef; isBucket: boolean } | { value: Buffer });
+
+interface Meta {
+  pageSize: number;
+  root: number;
+  pageCount: number;
+  transaction: bigint;
+}
+
+const damaged = (detail: string): SourceError => new SourceError('damaged', detail);
+const readId = (bytes: Buffer, at: number): number =>
+  bytes.readUInt32LE(at) + bytes.readUInt32LE(at + 4) * 2 ** 32;
+
+function fnv1a64(bytes: Buffer): bigint {
+  let hash = 0xcbf29ce484222325n;
+  for (const byte of bytes) hash = BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n);
+  return hash;
+}
+
+function hasMagic(source: ByteSource, page: number): boolean {
+  const at = page + PAGE_HEADER_SIZE;
+  return at + 4 <= source.size && source.read(at, 4).readUInt32LE() === MAGIC;
+}
+
+// bbolt would fall back on the other meta page, and so silently lose the last acknowledged update.
+function readMeta(source: ByteSource, offset: number): Meta {
+  if (offset + META_END > source.size) throw new SourceError('cut-short', 'it ends within its header');
+  const page = source.read(offset, META_END);
+  if (fnv1a64(page.subarray(PAGE_HEADER_SIZE, 72)) !== page.readBigUInt64LE(72)) {
+    throw damaged(`the meta page at byte ${offset} fails its checksum`);
+  }
+  const version = page.readUInt32LE(20);
+  if (version !== VERSION) throw new SourceError('other-kind', `it has bbolt's format ${version}`);
+  const pageSize = page.readUInt32LE(24);
+  if (!PAGE_SIZES.includes(pageSize)) throw damaged(`it claims pages of ${pageSize} bytes`);
+  return {
+    pageSize,
+    root: readId(page, 32),
+    pageCount: readId(page, 56),
+    transaction: page.readBigUInt64LE(64),
+  };
+}
+
+export function isBolt(source: ByteSource): boolean {
+  return [0, ...PAGE_SIZES].some((offset) => hasMagic(source, offset));
+}
+
+function newestMeta(source: ByteSource): Meta {
+  if (!isBolt(source)) throw new SourceError('other-kind', 'it is not a bbolt database');
+  const first = readMeta(source, 0);
+  const second = readMeta(source, first.pageSize);
+  if (second.pageSize !== first.pageSize) throw damaged('its meta pages disagree on the page size');
+  const meta = second.transaction > first.transaction ? second : first;
+  const needed = meta.pageCount * meta.pageSize;
+  if (needed > source.size) throw new SourceError('cut-short', `it has ${source.size} of ${needed} bytes`);
+  return meta;
+}
+
+function parseElement(node: Buffer, index: number, isLeaf: boolean): Element {
+  const at = PAGE_HEADER_SIZE + index * ELEMENT_SIZE;
+  const keyStart = at + node.readUInt32LE(isLeaf ? at + 4 : at);
+  const keyEnd = keyStart + node.readUInt32LE(isLeaf ? at + 8 : at + 4);
+  const end = isLeaf ? keyEnd + node.readUInt32LE(at + 12) : keyEnd;
+  if (end > node.length) throw damaged('a record reaches beyond its page');
+  const key = node.subarray(keyStart, keyEnd);
+  if (!isLeaf) return { key, child: readId(node, at + 8), isBucket: false };
+  if (!(node.readUInt32LE(at) & BUCKET_ELEMENT)) return { key, value: node.subarray(keyEnd, end) };
+  if (end - keyEnd < BUCKET_HEADER_SIZE) throw damaged('a bucket has no header');
+  return {
+    key,
+    child: readId(node, keyEnd) || node.subarray(keyEnd + BUCKET_HEADER_SIZE, end),
+    isBucket: true,
+  };
+}
+
+/** Checks that the keys ascend, from `low` up to but not including `high`. */
+function parseNode(node: Buffer, low: Buffer | undefined, high: Buffer | undefined): Element[] {
+  if (node.length < PAGE_HEADER_SIZE) throw damaged('a bucket has no page');
+  const [type, count] = [node.readUInt16LE(8), node.readUInt16LE(10)];
+  if (type !== LEAF_PAGE && type !== BRANCH_PAGE) throw damaged(`a page of the tree has type ${type}`);
+  if (PAGE_HEADER_SIZE + count * ELEMENT_SIZE > node.length) throw damaged('a page lists too many records');
+  if (count === 0 && (type === BRANCH_PAGE || low)) throw damaged('a page within the tree is empty');
+  const elements: Element[] = [];
+  for (let index = 0; index < count; index++) {
+    const element = parseElement(node, index, type === LEAF_PAGE);
+    const previous = elements.at(-1)?.key;
+    const isAscending = previous ? element.key.compare(previous) > 0 : !low || element.key.compare(low) >= 0;
+    if (!isAscending || (high && index === count - 1 && element.key.compare(high) >= 0)) {
+      throw damaged('its keys are out of order');
+    }
+    elements.push(element);
+  }
+  return elements;
+}
+
+/** The root bucket. Every fault, here or in a later read, is a `SourceError`. */
+export function openBolt(source: ByteSource): BoltBucket {
+  const { pageSize, pageCount, root } = newestMeta(source);
+
+  function load(ref: NodeRef, depth: number): Buffer {
+    if (depth > MAX_DEPTH) throw damaged('its tree is too deep, or loops');
+    if (typeof ref !== 'number') return ref;
+    if (ref < 2 || ref >= pageCount) throw damaged(`it points to page ${ref}, and has ${pageCount} pages`);
+    const page = source.read(ref * pageSize, pageSize);
+    if (readId(page, 0) !== ref) throw damaged(`page ${ref} has been overwritten`);
+    const pages = 1 + page.readUInt32LE(12);
+    if (ref + pages > pageCount || pages * pageSize > MAX_NODE_BYTES) {
+      throw damaged(`page ${ref} claims to run on for ${pages} pages`);
+    }
+    return pages === 1 ? page : source.read(ref * pageSize, pages * pageSize);
+  }
+
+  function get(start: NodeRef, key: Buffer): ReturnType<BoltBucket['get']> {
+    for (let ref = start, depth = 0; ; depth++) {
+      const elements = parseNode(load(ref, depth), undefined, undefined);
+      const element = elements.findLast((each) => each.key.compare(key) <= 0);
+      if (!element) return undefined;
+      if ('child' in element && !element.isBucket) ref = element.child;
+      else if (!element.key.equals(key)) return undefined;
+      else return 'value' in element ? element.value : bucket(element.child);
+    }
+  }
+
+  function* walk(start: NodeRef): Generator<BoltEntry> {
+    const visited = new Uint8Array(Math.ceil(pageCount / 8));
+    const stack: { elements: Element[]; next: number; path: Buffer[]; high: Buffer | undefined }[] = [];
+    const enter = (ref: NodeRef, path: Buffer[], low?: Buffer, high?: Buffer): void => {
+      const node = load(ref, stack.length);
+      if (typeof ref === 'number') {
+        const [byte, bit] = [Math.floor(ref / 8), 1 << (ref % 8)];
+        const marks = visited[byte] ?? 0;
+        if (marks & bit) throw damaged(`page ${ref} is in the tree twice`);
+        visited[byte] = marks | bit;
+      }
+      const elements = parseNode(node, low, high);
+      // Nested inline buckets could share bytes, and so make a small page endless. bbolt never writes them.
+      if (typeof ref !== 'number' && elements.some((element) => 'child' in element)) {
+        throw damaged('an inline bucket has children');
+      }
+      stack.push({ elements, next: 0, path, high });
+    };
+    enter(start, []);
+    for (let top = stack.at(-1); top; top = stack.at(-1)) {
+      const { elements, path, high } = top;
+      const element = elements[top.next++];
+      if (!element) stack.pop();
+      else if ('value' in element) yield { path, key: element.key, value: element.value };
+      else if (!element.isBucket) enter(element.child, path, element.key, elements[top.next]?.key ?? high);
+      else {
+        yield { path, key: element.key, value: undefined };
+        enter(element.child, [...path, element.key]);
+      }
+    }
+  }
+
+  const bucket = (ref: NodeRef): BoltBucket => ({ get: (key) => get(ref, key), walk: () => walk(ref) });
+  return bucket(root);
+}

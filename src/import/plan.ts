@@ -1,0 +1,69 @@
+// What every import has in common: a file is checked whole before anything is written.
+import { setImmediate as yieldToEvents } from 'node:timers/promises';
+import type { Network } from '../../wire/networks.js';
+import type { Progress } from '../common/progress.js';
+import type { Store } from '../store/database.js';
+import { checkNetwork } from './network-check.js';
+import type { SourceFile } from './source-file.js';
+
+/** Two weeks: lnd's longest default delay, so no older breach can still be punished. */
+export const READ_BACK_BLOCKS = 2016;
+
+export interface ImportOptions {
+  network: Network;
+  skipNetworkCheck: boolean;
+  progress: Progress;
+}
+
+/** By the kind of record, such as `sessions`. */
+export type Counts = Record<string, number>;
+
+export interface Outcome {
+  added: Counts;
+  /** How many of the file's records the database holds now. */
+  held: Counts;
+}
+
+export interface ImportPlan {
+  inFile: Counts;
+  /** The old tower's scan position. */
+  lastBlock: Buffer | undefined;
+  /** The public key of a teos tower. */
+  towerId?: Buffer;
+  /** For the operator. `write` may add to them. */
+  warnings: string[];
+  /** All or nothing. `storeKey` is called just before the commit, if the file holds a key. */
+  write(store: Store, storeKey: (secretKey: Buffer) => Promise<unknown>): Promise<Outcome>;
+}
+
+/** Returns a warning if nothing tells the network. */
+export function networkWarnings(
+  file: SourceFile,
+  lastBlock: Buffer | undefined,
+  options: ImportOptions,
+): string[] {
+  const { network, skipNetworkCheck } = options;
+  if (skipNetworkCheck || checkNetwork(network, [file.path, file.realPath], lastBlock)) return [];
+  return [`neither the file nor its folder tells its network: it is taken to be ${network}`];
+}
+
+export function* reporting<Item>(items: Iterable<Item>, progress: Progress): Generator<Item> {
+  for (const item of items) {
+    progress.advance(1);
+    yield item;
+  }
+}
+
+/** Reading is synchronous, so this pauses now and then to let a signal in. */
+export async function countItems<Item>(
+  items: Iterable<Item>,
+  progress: Progress,
+  visit?: (item: Item) => void,
+): Promise<number> {
+  let count = 0;
+  for (const item of reporting(items, progress)) {
+    visit?.(item);
+    if (++count % 4096 === 0) await yieldToEvents();
+  }
+  return count;
+}
