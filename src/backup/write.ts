@@ -1,0 +1,105 @@
+// Writes one snapshot of the database, and the tower's secrets, to a file that appears whole or not at all.
+import { randomBytes } from 'node:crypto';
+import { open, rename, rm, type FileHandle } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { Network } from '../../wire/networks.js';
+import { OperatorError } from '../common/errors.js';
+import { syncDirectory } from '../common/files.js';
+import type { Progress } from '../common/progress.js';
+import { withBulk, type Bulk } from '../store/bulk.js';
+import type { Store } from '../store/database.js';
+import {
+  beginSnapshot,
+  copyTarget,
+  readSequences,
+  readTowerRecord,
+  requireKnownMigrations,
+  tablesOf,
+  type DumpedTable,
+} from '../store/dump.js';
+import { appliedMigrations } from '../store/migrate.js';
+import { FRAME, frameWriter, MAX_FRAME_SIZE, type WriteFrame } from './frames.js';
+import type { Contents, Manifest, Secrets } from './manifest.js';
+
+export interface BackupRequest {
+  network: Network;
+  secrets: Secrets;
+  passphrase: string | undefined;
+  progress: Progress;
+}
+
+/** `firstKey` is the public key that the database was first served with. */
+export type Written = Contents & { firstKey: Buffer | undefined };
+
+async function writeTable(
+  bulk: Bulk,
+  table: DumpedTable,
+  write: WriteFrame,
+  progress: Progress,
+): Promise<number> {
+  const frame = Buffer.allocUnsafe(MAX_FRAME_SIZE);
+  let filled = 0;
+  const chunks = bulk.copyOut(copyTarget(table));
+  let next = await chunks.next();
+  for (; !next.done; next = await chunks.next()) {
+    progress.advance(next.value.length);
+    for (let rest = next.value; rest.length > 0;) {
+      if (filled === frame.length) await write(FRAME.rows, frame).then(() => (filled = 0));
+      const copied = rest.copy(frame, filled);
+      [filled, rest] = [filled + copied, rest.subarray(copied)];
+    }
+  }
+  await write(FRAME.rows, frame.subarray(0, filled));
+  await write(FRAME.tableEnd, Buffer.from(String(next.value)));
+  return next.value;
+}
+
+async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupRequest): Promise<Written> {
+  const { db } = bulk;
+  const { network, secrets, progress } = request;
+  const migrations = await appliedMigrations(db);
+  if (migrations.length === 0) throw new OperatorError('the database holds no tower: check --database-url');
+  requireKnownMigrations(migrations, 'the database');
+  const tower = await readTowerRecord(db);
+  if (tower?.network !== network) throw new OperatorError(`the database is not that of a ${network} tower`);
+  const tables = await bulk.transaction(() => tablesOf(db, migrations));
+  const write = await frameWriter(file, request.passphrase);
+
+  return bulk.transaction(async () => {
+    await beginSnapshot(db, tables);
+    if ((await appliedMigrations(db)).length !== migrations.length) {
+      throw new OperatorError('the database was migrated just now: run the backup again');
+    }
+    const sequences = await readSequences(db, tables);
+    const manifest: Manifest = {
+      network,
+      created_at: new Date().toISOString(),
+      migrations,
+      tables,
+      sequences,
+      secrets,
+    };
+    await write(FRAME.manifest, Buffer.from(JSON.stringify(manifest)));
+    progress.stage('Writing bytes');
+    const rows: Contents['rows'] = {};
+    for (const table of tables) rows[table.name] = await writeTable(bulk, table, write, progress);
+    await write(FRAME.end, Buffer.alloc(0));
+    return { manifest, rows, firstKey: tower.public_key ?? undefined };
+  });
+}
+
+/** Replaces what is at `path`, and only once the new file is on disk. */
+export async function writeBackup(store: Store, path: string, request: BackupRequest): Promise<Written> {
+  const draft = `${path}.${randomBytes(6).toString('hex')}.tmp`;
+  const file = await open(draft, 'wx', 0o600);
+  try {
+    const written = await withBulk(store, (bulk) => writeSnapshot(bulk, file, request));
+    await file.sync();
+    await rename(draft, path);
+    await syncDirectory(dirname(path));
+    return written;
+  } finally {
+    await file.close();
+    await rm(draft, { force: true });
+  }
+}

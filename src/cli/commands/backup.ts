@@ -1,0 +1,155 @@
+// `bartizan backup` and `bartizan restore`.
+import { statSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { keyPair } from '../../../wire/curve.js';
+import { WEBHOOK_SECRET_FILE } from '../../admin/secrets.js';
+import type { Contents } from '../../backup/manifest.js';
+import { withVerifiedBackup, type VerifiedBackup } from '../../backup/read.js';
+import { restoreBackup } from '../../backup/restore.js';
+import { differingSecrets, readSecrets, writeSecrets, type SecretPaths } from '../../backup/secrets.js';
+import { writeBackup } from '../../backup/write.js';
+import { OperatorError } from '../../common/errors.js';
+import { ONION_KEY_FILE } from '../../config/load.js';
+import type { Settings } from '../../config/settings.js';
+import type { Store } from '../../store/database.js';
+import { requireKnownMigrations } from '../../store/dump.js';
+import { noteDatabase } from '../../store/open.js';
+import { printJson, printLine, printTable } from '../output.js';
+import { withProgress } from '../progress.js';
+import { secretInput } from '../secret-input.js';
+import { withStore } from '../store.js';
+
+export interface BackupFlags {
+  encrypt?: boolean;
+  force?: boolean;
+  json?: boolean;
+}
+
+export interface RestoreFlags {
+  dryRun?: boolean;
+  replaceKeys?: boolean;
+  json?: boolean;
+}
+
+type Described = Contents & { isEncrypted: boolean };
+
+function secretPaths({ networkDir, tor }: Settings): SecretPaths {
+  const onionKey = tor?.keyFile ?? join(networkDir, ONION_KEY_FILE);
+  return { networkDir, onionKey, webhookSecret: join(networkDir, WEBHOOK_SECRET_FILE) };
+}
+
+const publicKeyOf = ({ manifest }: Contents): Buffer =>
+  keyPair(Buffer.from(manifest.secrets.tower_key, 'hex')).publicKey;
+
+function report(backup: Described, remark: string, warnings: string[], json: boolean | undefined): void {
+  const { manifest, rows, isEncrypted } = backup;
+  const facts = {
+    network: manifest.network,
+    created_at: manifest.created_at,
+    pubkey: publicKeyOf(backup).toString('hex'),
+    encrypted: isEncrypted,
+    sessions: rows.sessions,
+    updates: rows.updates,
+    teos_users: rows.teos_users,
+    teos_appointments: rows.teos_appointments,
+    breaches: rows.breaches,
+  };
+  if (json) return printJson({ ...facts, warnings });
+  printTable(Object.entries(facts).map(([name, value]) => [name.replace('_', ' '), String(value)]));
+  for (const warning of warnings) printLine(`Warning: ${warning}.`);
+  printLine(remark);
+}
+
+async function askPassphrase(isNew: boolean): Promise<string> {
+  const ask = secretInput();
+  const passphrase = await ask("The backup's passphrase (hidden):");
+  if (!passphrase) {
+    throw new OperatorError(
+      'an encrypted backup needs a passphrase: give it at the prompt or on standard input',
+    );
+  }
+  if (isNew && process.stdin.isTTY && (await ask('The same again:')) !== passphrase) {
+    throw new OperatorError('the two passphrases differ');
+  }
+  return passphrase;
+}
+
+function requireWritable(path: string, force: boolean | undefined): void {
+  if (path === '-') throw new OperatorError('a backup is written to a file, not to standard output');
+  const folder = dirname(resolve(path));
+  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory())
+    throw new OperatorError(`there is no folder ${folder}`);
+  const existing = statSync(path, { throwIfNoEntry: false });
+  if (existing && !existing.isFile())
+    throw new OperatorError(`${path} is not a regular file: name the file to write`);
+  if (existing && !force)
+    throw new OperatorError(`${path} exists already: choose another name, or give --force`);
+}
+
+export async function runBackup(path: string, flags: BackupFlags, settings: Settings): Promise<void> {
+  requireWritable(path, flags.force);
+  const secrets = await readSecrets(secretPaths(settings));
+  const passphrase = flags.encrypt ? await askPassphrase(true) : undefined;
+  const request = { network: settings.network, secrets, passphrase };
+  // The schema is left as it is, so that a backup can be taken before an upgrade's first start.
+  const written = await withProgress((progress) =>
+    withStore(settings, (store) => writeBackup(store, path, { ...request, progress }), { prepare: false }),
+  );
+  const isOtherKey = written.firstKey?.equals(publicKeyOf(written)) === false;
+  const warnings = isOtherKey
+    ? ["this data directory's key is not the one that the database was first used with"]
+    : [];
+  const remark = `Wrote ${path}. It holds the tower's secret keys: keep it private, and on another machine.`;
+  report({ ...written, isEncrypted: passphrase !== undefined }, remark, warnings, flags.json);
+}
+
+/** Returns the new names of the key files that were replaced. */
+async function restore(backup: VerifiedBackup, flags: RestoreFlags, settings: Settings): Promise<string[]> {
+  const { network, secrets } = backup.manifest;
+  if (network !== settings.network) {
+    throw new OperatorError(
+      `this is a backup of a ${network} tower, not of one on ${settings.network}: give --network ${network}`,
+    );
+  }
+  const paths = secretPaths(settings);
+  let kept: string[] = [];
+  const load = async (store: Store): Promise<void> => {
+    const differing = await differingSecrets(paths, secrets);
+    if (differing.length > 0 && !flags.replaceKeys) {
+      throw new OperatorError(
+        `the backup has other keys than ${differing.join(' and ')}. Restore into a new data directory, ` +
+          'or give --replace-keys, which keeps the present ones under new names',
+      );
+    }
+    const id = await restoreBackup(
+      store,
+      backup,
+      async () => void (kept = await writeSecrets(paths, secrets)),
+    );
+    await noteDatabase(settings.networkDir, {
+      kind: settings.database.url === undefined ? 'embedded' : 'outside',
+      id,
+    });
+  };
+  await withStore(settings, load, { prepare: false, exclusive: true });
+  return kept;
+}
+
+export async function runRestore(path: string, flags: RestoreFlags, settings: Settings): Promise<void> {
+  const [backup, kept] = await withProgress((progress) =>
+    withVerifiedBackup(path, { askPassphrase: () => askPassphrase(false), progress }, async (verified) => {
+      requireKnownMigrations(verified.manifest.migrations, 'the backup');
+      return [verified, flags.dryRun ? [] : await restore(verified, flags, settings)] as const;
+    }),
+  );
+  const remark = flags.dryRun
+    ? 'Dry run: the backup is sound, and nothing was written.'
+    : 'Restored. At its next start the tower reads the blocks since the backup. ' +
+      'lnd clients that have uploaded since then are stuck unless it runs with --heal.';
+  report(
+    backup,
+    remark,
+    kept.map((name) => `a key that differed is kept as ${name}`),
+    flags.json,
+  );
+}
