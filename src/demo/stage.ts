@@ -9,6 +9,7 @@ import { createLogger } from '../common/log.js';
 import { settingsFrom } from '../config/load.js';
 import type { Db } from '../store/database.js';
 import { openStore } from '../store/open.js';
+import { readWatchStatus } from '../store/watch-status.js';
 import { startTower } from '../tower.js';
 import type { SimulatedChain } from './simulated-chain.js';
 import { startSimulatedNode, type SimulatedNodeOptions } from './simulated-node.js';
@@ -42,7 +43,7 @@ export async function buildStage(options: StageOptions, cleanup: Cleanup): Promi
 
   // Neither the environment nor a config file is read, so the demo cannot touch a real tower's database.
   const settings = await settingsFrom([
-    ...['--network', 'regtest', '--datadir', directory, '--log-level', 'error', ...node.flags],
+    ...['--network', 'regtest', '--datadir', directory, '--log-level', 'silent', ...node.flags],
     ...['--listen', '--teos-listen', '--admin-listen'].flatMap((flag) => [flag, '127.0.0.1:0']),
   ]);
   const log = createLogger(settings.log);
@@ -61,7 +62,9 @@ export async function buildStage(options: StageOptions, cleanup: Cleanup): Promi
         if (value !== undefined && value !== false) return value;
         await sleep(PROBE_MS, undefined, { signal });
       }
-      throw new OperatorError(`the demo failed: waited ${PATIENCE_MS / 1000} s for ${what}`);
+      const { reason } = await readWatchStatus(db);
+      const cause = reason ? `; the tower says: ${reason}` : '';
+      throw new OperatorError(`the demo failed: waited ${PATIENCE_MS / 1000} s for ${what}${cause}`);
     },
   };
 }

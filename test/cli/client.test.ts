@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { parsePenalty, parseUpdate } from '../../src/cli/client/input.js';
+import { parsePenalty, parseUpdate, readBackups } from '../../src/cli/client/input.js';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { decryptBlob } from '../../wire/blob.js';
 import { breachLocator } from '../../wire/teos.js';
@@ -167,4 +167,13 @@ test.each([
 ])('names the fault in the kit %j', (changes, words) => {
   const sample = JSON.parse(JSON.stringify(updateJson(state)));
   expect(() => parseUpdate({ ...sample, kit: { ...sample.kit, ...changes } })).toThrow(words);
+});
+
+test.each([
+  ['{\n"tx": "00",\n}', /is not JSON: .* on line 3$/],
+  ['[]', 'is an empty list'],
+  [JSON.stringify([appointmentJson(state), {}]), 'item 2: tx: is missing'],
+  ['', 'either as the argument or with -f'],
+])('says where bad input is at fault: %#', async (argument, words) => {
+  await expect(readBackups({ argument, flags: {} }, parsePenalty)).rejects.toThrow(words);
 });

@@ -88,6 +88,18 @@ async function readSource({ argument, flags: { file } }: Context): Promise<{ nam
   return { name: file, text: (await readLines(file)).join('\n') };
 }
 
+/** The parser counts characters, and a person with an editor counts lines. */
+function parseWithLines(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (cause) {
+    const onLine = (_: string, at: string): string =>
+      `on line ${text.slice(0, Number(at)).split('\n').length}`;
+    const fault = messageOf(cause).replace(/(?:in JSON )?at position (\d+).*/, onLine);
+    throw new OperatorError(fault.replace(/\s+/g, ' '), { cause });
+  }
+}
+
 /** Every item is checked before any is queued. */
 export async function readBackups<Backup>(
   context: Context,
@@ -102,7 +114,7 @@ export async function readBackups<Backup>(
     }
   };
   if (text.trim() === '') throw new OperatorError(`${name} is empty`);
-  const json = explained(`${name} is not JSON`, (): unknown => JSON.parse(text.trim()));
+  const json = explained(`${name} is not JSON`, () => parseWithLines(text));
   if (!Array.isArray(json)) return [explained(name, () => parse(json))];
   if (json.length === 0) throw new OperatorError(`${name} is an empty list`);
   return json.map((item, index) => explained(`${name}, item ${index + 1}`, () => parse(item)));
