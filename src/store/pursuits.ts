@@ -4,7 +4,7 @@ import { CHANGE_COLUMNS, storable, type BreachChange } from './breaches.js';
 import type { Db } from './database.js';
 import type { BreachRow } from './tables/watch.js';
 
-export type DuePenalty = Pick<BreachRow, 'id' | 'breach_txid' | 'state'> & {
+export type DuePenalty = Pick<BreachRow, 'id' | 'breach_txid'> & {
   penalty: Buffer;
   penalty_txid: Buffer;
 };
@@ -13,8 +13,7 @@ export type DuePenalty = Pick<BreachRow, 'id' | 'breach_txid' | 'state'> & {
 const FINAL_DEPTH = 100;
 
 const changeColumns = sql.join(CHANGE_COLUMNS.map((column) => sql.ref(`breaches.${column}`)));
-const isPending = sql<boolean>`closed_at is null and state in ('detected', 'sent')`;
-const isDue = sql<boolean>`${isPending} and breach_height is not null`;
+const isDue = sql<boolean>`closed_at is null and state in ('detected', 'sent') and breach_height is not null`;
 
 /** The newest breaches first, and among rivals the best fee rate. */
 export async function listDueIds(db: Db, node: string): Promise<number[]> {
@@ -27,7 +26,7 @@ export async function listDueIds(db: Db, node: string): Promise<number[]> {
 /** Those of `ids` that are still due, in that order. */
 export async function readDuePenalties(db: Db, ids: number[]): Promise<DuePenalty[]> {
   const { rows } = await sql<DuePenalty>`
-    select id, breach_txid, state, penalty, penalty_txid
+    select id, breach_txid, penalty, penalty_txid
     from unnest(${ids}::bigint[]) with ordinality as wanted (id, place) join breaches using (id)
     where ${isDue} order by place`.execute(db);
   return rows;
@@ -76,17 +75,16 @@ export async function recordRejection(
   node: string,
   allNodes: string[],
 ): Promise<BreachChange[]> {
-  return db.transaction().execute(async (transaction) => {
-    await sql`update breaches set rejected_by = array_append(rejected_by, ${node}) where id = ${id}`.execute(
-      transaction,
-    );
-    const { rows } = await sql<BreachChange>`
-      update breaches set state = 'invalid', state_changed_at = now(), closed_at = now(),
-        cause = concat('the penalty breaks the rules, says ', last_refusal)
-      where id = ${id} and ${isDue} and rejected_by @> ${allNodes}::text[]
-      returning ${changeColumns}`.execute(transaction);
-    return rows;
-  });
+  const isUnanimous = sql`array_append(rejected_by, ${node}) @> ${allNodes}::text[]`;
+  const { rows } = await sql<BreachChange>`
+    update breaches set rejected_by = array_append(rejected_by, ${node}),
+      state = case when ${isUnanimous} then 'invalid' else state end,
+      cause = case when ${isUnanimous} then concat('the penalty was rejected by ', last_refusal) end,
+      state_changed_at = case when ${isUnanimous} then now() else state_changed_at end,
+      closed_at = case when ${isUnanimous} then now() end
+    where id = ${id} and ${isDue}
+    returning ${changeColumns}`.execute(db);
+  return rows.filter(({ state }) => state === 'invalid');
 }
 
 /**

@@ -24,6 +24,10 @@ function headline({ state, breach_height, cause, settled_by }: BreachChange): st
 export class BreachNews {
   readonly #items = new Map<string, { change: BreachChange; count: number }>();
 
+  get isEmpty(): boolean {
+    return this.#items.size === 0;
+  }
+
   add(changes: BreachChange[]): void {
     for (const change of changes) {
       const key = `${change.breach_txid.toString('hex')} ${change.state}`;

@@ -23,7 +23,7 @@ export function storedLedger(context: WatchContext, lateBackups: LateBackups): L
         if (!(await readPosition(db))) await advancePosition(db, base, null);
         await cutRescansAbove(db, base.height);
         news.add(await undoBlocksAbove(db, base.height));
-        await applySpends(db, base.height);
+        news.add(await applySpends(db, base.height));
       });
     },
 

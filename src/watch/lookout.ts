@@ -47,7 +47,7 @@ export async function commit(
   const news = new BreachNews();
   await lock.transaction((db) => work(db, news));
   news.publish(log);
-  wakeResponder();
+  if (!news.isEmpty) wakeResponder();
 }
 
 /** Claims are stored as they come, so that a flood of blobs under one hint takes no more memory than a few. */

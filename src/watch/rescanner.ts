@@ -18,7 +18,7 @@ import type { WatchContext } from './context.js';
 import { addHints, commit, scanBlock } from './lookout.js';
 
 // After this long the other ranges get their turn.
-const TURN_MS = 1000;
+const TURN_MS = 3000;
 const POLLS_BETWEEN_TRIES = 4;
 
 /** The scan position, provided that `anchor`, on whose chain older blocks were fetched, is still part of it. */
@@ -32,16 +32,14 @@ export class Rescanner {
 
   constructor(
     private readonly context: WatchContext,
-    private readonly levelChain: () => ChainView | undefined,
+    private readonly readChain: () => Promise<ChainView | undefined>,
   ) {}
 
-  /** New blocks come first: nothing is read while the tower trails its node. */
   async step(signal: AbortSignal): Promise<void> {
     const { db, timing } = this.context;
-    if (!this.levelChain()) return;
     for (const [id, until] of this.#resting) if (until <= performance.now()) this.#resting.delete(id);
     for (const row of await listRescans(db)) {
-      const view = this.levelChain();
+      const view = await this.readChain();
       if (!view || signal.aborted) return;
       if (this.#resting.has(row.id)) continue;
       try {

@@ -34,7 +34,7 @@ export class Responder {
     this.#isWoken = true;
   }
 
-  /** A round follows each scan, each new tip or return of the node, and the timer. */
+  /** A round follows news of a breach, each new tip or return of the node, and the timer. */
   async step(signal: AbortSignal): Promise<void> {
     const { tip } = this.node;
     if (!tip || !(this.#isWoken || tip !== this.#tip || performance.now() >= this.#nextRoundAt)) return;

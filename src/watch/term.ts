@@ -28,7 +28,7 @@ export function beginTerm(shared: Omit<WatchContext, 'wakeResponder'>): Term {
   const responders: Responder[] = pool.nodes.map((node) => new Responder(context, node));
   const lateBackups = new LateBackups();
   const follower = new TipFollower(context, storedLedger(context, lateBackups));
-  const rescanner = new Rescanner(context, () => follower.levelChain());
+  const rescanner = new Rescanner(context, () => follower.readChain());
 
   const warn = throttledWarning(log);
   const run = (name: string, pauseMs: number, task: (signal: AbortSignal) => Promise<void>): Stoppable =>

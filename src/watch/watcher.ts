@@ -28,6 +28,7 @@ class Watcher implements Stoppable {
   readonly #ticks: Stoppable;
   #term: Term | undefined;
   #reported: { report: WatcherReport; at: number } | undefined;
+  #endedTerms = Promise.resolve();
   #lastAbleAt = 0;
   #standsAsideUntil = 0;
 
@@ -49,14 +50,16 @@ class Watcher implements Stoppable {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([this.#ticks.stop(), this.#endTerm(), this.#pool.stop()]);
+    this.#endTerm();
+    await Promise.all([this.#ticks.stop(), this.#pool.stop()]);
+    await this.#endedTerms;
   }
 
   async #tick(signal: AbortSignal): Promise<void> {
     const { db } = this.services.store;
     if (this.#term?.isOver) {
       this.services.log.warn("lost the watcher's lock along with its database connection");
-      await this.#endTerm();
+      this.#endTerm();
     }
     if (!this.#term && performance.now() >= this.#standsAsideUntil) await this.#contend(signal);
     if (this.#term) await this.#report(this.#term);
@@ -76,11 +79,10 @@ class Watcher implements Stoppable {
     this.#lastAbleAt = performance.now();
   }
 
-  async #endTerm(): Promise<void> {
-    const term = this.#term;
-    this.#term = undefined;
-    this.#reported = undefined;
-    await term?.stop();
+  /** The old term may wait on a hung node for a while yet. Without the lock it can record nothing. */
+  #endTerm(): void {
+    this.#endedTerms = Promise.all([this.#endedTerms, this.#term?.stop()]).then(() => undefined);
+    this.#term = this.#reported = undefined;
   }
 
   async #report(term: Term): Promise<void> {
@@ -99,7 +101,7 @@ class Watcher implements Stoppable {
     if (hasRelief && now - this.#lastAbleAt > this.timing.graceMs) {
       log.warn('handing the watch to another process, whose node is in better shape');
       this.#standsAsideUntil = now + HEARTBEAT_MS;
-      await this.#endTerm();
+      this.#endTerm();
     }
   }
 
