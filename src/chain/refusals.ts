@@ -25,10 +25,10 @@ const KINDS: [RefusalKind, ...RegExp[]][] = [
   [
     'conflict',
     /txn-mempool-conflict|insufficient fee|replacement|spends-conflicting-tx/,
-    /already spent in mempool|already spent by transaction/,
+    /already spent in mempool/,
   ],
   ['fee', /min (relay )?fee not met/, /under the required amount|insufficient priority|rate limiter/],
-  ['mempool-full', /mempool full|too-long-mempool-chain|too-large-cluster/],
+  ['mempool-full', /mempool full|too-long-mempool-chain/],
   [
     'time-lock',
     /non-final|non-BIP68-final|premature-spend/,
@@ -37,7 +37,7 @@ const KINDS: [RefusalKind, ...RegExp[]][] = [
   ['missing-inputs', /missingorspent|missing inputs|inputs missing/i, /orphan transaction/],
   [
     'invalid',
-    /^(mandatory|block)-script-verify-flag-failed|^bad-txns-(in-belowout|vout-|txouttotal|inputs-duplicate|prevout-null|oversize)/,
+    /^mandatory-script-verify-flag-failed|^bad-txns-(in-belowout|vout-|txouttotal|inputs-duplicate|prevout-null|oversize)/,
     /failed to validate input|less than the amount spent|has no outputs|contains duplicate inputs/,
   ],
 ];
