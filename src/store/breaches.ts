@@ -138,3 +138,19 @@ export async function placeBreaches(db: Db, txids: Buffer[], height: number): Pr
     .returning(CHANGE_COLUMNS)
     .execute();
 }
+
+export async function lastBreachId(db: Db): Promise<number> {
+  return (
+    (await db.selectFrom('breaches').select('id').orderBy('id', 'desc').limit(1).executeTakeFirst())?.id ?? 0
+  );
+}
+
+/** Counts transactions, however many backups each has matched. */
+export async function countBreachesSince(db: Db, id: number): Promise<number> {
+  const { count } = await db
+    .selectFrom('breaches')
+    .select(({ fn }) => fn.count<number>('breach_txid').distinct().as('count'))
+    .where('id', '>', id)
+    .executeTakeFirstOrThrow();
+  return count;
+}

@@ -32,6 +32,12 @@ export async function readDuePenalties(db: Db, ids: number[]): Promise<DuePenalt
   return rows;
 }
 
+export async function hasUnofferedPenalty(db: Db): Promise<boolean> {
+  const { rows } = await sql`
+    select from breaches where ${isDue} and state = 'detected' and last_refusal is null limit 1`.execute(db);
+  return rows.length > 0;
+}
+
 /** The clocks that are running, each once. */
 export async function listDeadlines(
   db: Db,

@@ -33,6 +33,10 @@ export async function requestRescan(db: Db, request: RescanRequest): Promise<num
   return id;
 }
 
+export async function cancelRescan(db: Db, id: number): Promise<void> {
+  await db.deleteFrom('rescans').where('id', '=', id).execute();
+}
+
 export async function queueLateBlocks(db: Db, heights: number[]): Promise<void> {
   await sql`
     insert into rescans (reason, first_height, next_height, last_height)

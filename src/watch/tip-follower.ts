@@ -70,7 +70,8 @@ export class TipFollower {
         this.context.log.debug({ cause: this.failure }, 'could not follow the chain; trying again');
       }
       const isStuck = this.#bestChain() && !this.levelChain() && this.position?.height === heightBefore;
-      if (isStuck || this.failure !== undefined) this.#nextRunAt = performance.now() + this.context.timing.pollMs;
+      if (isStuck || this.failure !== undefined)
+        this.#nextRunAt = performance.now() + this.context.timing.pollMs;
     }
     if (this.levelChain()) this.#trailingSince = this.failure = undefined;
   }

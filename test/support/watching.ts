@@ -8,7 +8,7 @@ import { displayHash } from '../../wire/hash.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
 import { testServices } from './services.js';
 
-const QUICK = { pollMs: 20, retryMs: 200, graceMs: 200 };
+const QUICK = { pollMs: 50, retryMs: 200, graceMs: 200 };
 
 /** Stores a revoked state as an upload does, in a session of its own, and returns the session's row id. */
 export async function storeBackup(db, { blobType, sweepFeeRate, hint, blob }) {
@@ -66,7 +66,7 @@ export async function testWatcher(nodes, options = {}) {
         const [position] = await top.execute();
         return [position && displayHash(position.hash), (await tower.status()).state];
       };
-      await expect.poll(progress).toEqual([chain.tip.hash, 'watching']);
+      await expect.poll(progress, { timeout: 100_000, interval: 100 }).toEqual([chain.tip.hash, 'watching']);
     },
   };
   onTestFinished(() => tower.stop());

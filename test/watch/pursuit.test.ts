@@ -139,7 +139,6 @@ describe('a breach', () => {
     const { chain, tower, row } = await breached();
     const victimsSweep = spending([toRemote]);
     chain.mine([victimsSweep]);
-    chain.mineEmpty(100);
     await tower.caughtUp();
     expect(await row()).toMatchObject({
       settled_by: 'victim',
@@ -148,7 +147,10 @@ describe('a breach', () => {
     });
 
     chain.mine([cheatersSweep]);
-    chain.mineEmpty(99);
+    chain.mineEmpty(98);
+    await tower.caughtUp();
+    expect(await row()).toMatchObject({ settled_by: 'cheater', closed_at: null });
+    chain.mineEmpty(1);
     await tower.caughtUp();
     expect(await row()).toMatchObject({
       state: 'settled',

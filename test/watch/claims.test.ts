@@ -1,0 +1,182 @@
+import { randomBytes } from 'node:crypto';
+import { describe, expect, it } from 'vitest';
+import { makeRevokedState } from '../../src/demo/revoked-state.js';
+import { adoptPursuit } from '../../src/store/breaches.js';
+import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
+import { faultyNode, refuse } from '../support/faulty-node.js';
+import { inMempool, spending, testWatcher } from '../support/watching.js';
+
+const state = makeRevokedState();
+const { breach, justice, hint } = state;
+const [toLocal] = justice.inputs;
+const cheatersSweep = spending([
+  { ...toLocal, witness: [randomBytes(71), Buffer.alloc(0), toLocal.witness[2]] },
+]);
+
+/** A protocol that answers the breach with whatever `claims` yields. */
+const claiming = (claims) => () => [
+  {
+    name: 'teos',
+    hintsOf: (txid) => [txid.subarray(0, 16)],
+    findHeld: async (hints) => hints.filter((each) => each.equals(breach.txid.subarray(0, 16))),
+    async *claimsOn() {
+      for await (const claim of claims()) yield { owner: Buffer.alloc(33), hint, ...claim };
+    },
+  },
+];
+
+describe('rivals for one breach', () => {
+  const [cheap, dear] = [1000n, 9000n].map((sweepFeeRate) => makeRevokedState({ sweepFeeRate }));
+
+  async function contested(faults = {}) {
+    const node = await faultyNode();
+    Object.assign(node.faults, faults);
+    const tower = await testWatcher([node], { stopped: true });
+    for (const backup of [{ ...state, blob: randomBytes(314) }, cheap, dear, state])
+      await tower.backUp(backup);
+    node.chain.mine([breach]);
+    tower.start();
+    return { node, tower };
+  }
+
+  it('are offered by fee rate, past a bad blob, and the losers are settled by the winner', async () => {
+    const { node, tower } = await contested();
+    await expect.poll(() => node.callsOf('sendrawtransaction').length).toBeGreaterThan(2);
+    const offered = node.callsOf('sendrawtransaction').map(([raw]) => raw);
+    expect(offered.slice(0, 3)).toEqual([dear, state, cheap].map((each) => each.justice.raw.toString('hex')));
+
+    node.chain.mine();
+    await tower.caughtUp();
+    const rows = await tower.breaches();
+    expect(rows.map((row) => row.state).sort()).toEqual(['confirmed', 'invalid', 'settled', 'settled']);
+    expect(rows.find((row) => row.state === 'settled')).toMatchObject({
+      settled_by: 'victim',
+      settled_txid: dear.justice.txid,
+    });
+  });
+
+  it('fall back on the next when the node refuses the best', async () => {
+    const { node } = await contested({
+      sendrawtransaction: (answer, [raw]) =>
+        raw === dear.justice.raw.toString('hex') ? refuse(-26, 'dust')() : answer(),
+    });
+    await expect.poll(() => inMempool(node, justice)).toBe(true);
+  });
+
+  it('may share an owner and a txid, and differ in the witness alone', async () => {
+    const inputs = justice.inputs.map((input) => ({ ...input, witness: [randomBytes(8)] }));
+    const forged = parseTransaction(serializeTransaction({ ...justice, inputs }));
+    const node = await faultyNode();
+    node.faults.sendrawtransaction = (answer, [raw]) =>
+      raw === forged.raw.toString('hex') ? refuse(-26, 'mandatory-script-verify-flag-failed')() : answer();
+    const tower = await testWatcher([node], {
+      protocols: claiming(() => [{ penalty: forged }, { penalty: justice }]),
+    });
+    node.chain.mine([breach]);
+    await expect.poll(tower.states).toEqual(['invalid', 'sent']);
+  });
+});
+
+it('records poisoned claims as invalid, and goes on with the block', async () => {
+  const poisoned = [
+    [{ invalid: `a\0b${'x'.repeat(9999)}` }, /^a\\u0000bx+$/],
+    [{ penalty: spending([{ txid: randomBytes(32), index: 0 }]) }, /does not spend its breach/],
+    [{ penalty: spending([{ txid: breach.txid, index: 2 ** 32 - 1 }]) }, /output that its breach lacks/],
+    [{ penalty: spending([toLocal, toLocal]) }, /twice/],
+    [{ penalty: spending([toLocal], 2n ** 63n) }, /pays out more/],
+  ];
+  const claims = [
+    ...poisoned.map(([claim]) => ({ ...claim, owner: randomBytes(33) })),
+    { penalty: justice, csvDelay: 2 ** 32 - 1 },
+  ];
+  const node = await faultyNode();
+  const tower = await testWatcher([node], { protocols: claiming(() => claims) });
+  node.chain.mine([breach]);
+  await expect
+    .poll(tower.breaches)
+    .toMatchObject([
+      ...poisoned.map(([, cause]) => ({ state: 'invalid', cause: expect.stringMatching(cause) })),
+      { state: 'sent', deadline_height: 2 ** 32 },
+    ]);
+});
+
+it('stores a flood of bad blobs as it comes, logs it once, and still sends the good one', async () => {
+  const node = await faultyNode();
+  let storedMidway;
+  async function* flood() {
+    for (let count = 0; count < 2000; count++) yield { owner: randomBytes(33), invalid: 'junk' };
+    // A sequence shows its progress outside the transaction that draws on it.
+    storedMidway = (await tower.store.pool.query('select last_value from breaches_id_seq')).rows[0]
+      .last_value;
+    yield { penalty: justice };
+  }
+  const tower = await testWatcher([node], { protocols: claiming(flood) });
+  node.chain.mine([breach]);
+  await expect.poll(() => inMempool(node, justice)).toBe(true);
+  expect(storedMidway).toBeGreaterThan(1800);
+  expect(tower.lines.filter(({ msg }) => msg.includes('junk'))).toMatchObject([{ backups: 2000 }]);
+});
+
+describe('a breach that is found late', () => {
+  /** The breach is in block 1, and `spends` in block 4 of 6. */
+  async function foundLate(spends) {
+    const node = await faultyNode();
+    const { chain } = node;
+    chain.mine([breach]);
+    chain.mineEmpty(2);
+    chain.mine(spends);
+    chain.mineEmpty(2);
+    const tower = await testWatcher([node]);
+    await tower.caughtUp();
+    return { node, tower };
+  }
+  const onward = spending([{ txid: justice.txid, index: 0 }]);
+
+  it.each([
+    ['its penalty', [justice], { state: 'confirmed' }],
+    ['its penalty, itself spent since', [justice, onward], { state: 'confirmed' }],
+    [
+      'the cheater',
+      [cheatersSweep],
+      { state: 'settled', settled_by: 'cheater', settled_txid: cheatersSweep.txid },
+    ],
+  ])('is seen to have been spent by %s', async (_name, spends, outcome) => {
+    const { tower } = await foundLate(spends);
+    await tower.backUp(state);
+    await expect.poll(tower.breaches).toMatchObject([{ ...outcome, spent_height: 4 }]);
+  });
+
+  it('is settled by an unknown spender if the spend lies in a pruned block, until that is read', async () => {
+    const { node, tower } = await foundLate([]);
+    await tower.backUp(state);
+    await expect.poll(tower.states).toEqual(['sent']);
+    await tower.stop();
+    node.chain.mine([cheatersSweep]);
+    node.chain.mineEmpty(3);
+    node.pruneBelow(9);
+    tower.start();
+    await expect
+      .poll(tower.breaches)
+      .toMatchObject([{ state: 'settled', settled_by: 'unknown', settled_txid: null }]);
+    node.pruneBelow(0);
+    await expect.poll(tower.breaches).toMatchObject([{ settled_by: 'cheater', spent_height: 7 }]);
+  });
+
+  it.each([
+    ['open', [], { state: 'sent', breach_height: 1, deadline_height: 145 }],
+    ['won', [justice, onward], { state: 'confirmed', spent_height: 4 }],
+  ])('is taken over from another tower, %s', async (_name, spends, outcome) => {
+    const { tower } = await foundLate(spends);
+    const pursuit = {
+      protocol: 'teos',
+      owner: randomBytes(33),
+      hint,
+      breach,
+      penalty: justice,
+      csvDelay: 144,
+    };
+    expect(await adoptPursuit(tower.db, { ...pursuit, sinceHeight: 4 })).toBe(true);
+    expect(await adoptPursuit(tower.db, { ...pursuit, sinceHeight: 4 })).toBe(false);
+    await expect.poll(tower.breaches).toMatchObject([outcome]);
+  });
+});

@@ -1,0 +1,97 @@
+import { expect, it, onTestFinished } from 'vitest';
+import { makeRevokedState } from '../../src/demo/revoked-state.js';
+import { lndProtocol } from '../../src/lnd/protocol.js';
+import { openLockPool, tryWatchLock } from '../../src/store/watch-lock.js';
+import { createDatabase } from '../support/database.js';
+import { faultyNode } from '../support/faulty-node.js';
+import { faultyDatabase } from '../support/proxy.js';
+import { testServices } from '../support/services.js';
+import { inMempool, testWatcher } from '../support/watching.js';
+
+const state = makeRevokedState();
+
+/** Two processes on one database and one chain, each with a node of its own. The first watches, through a proxy. */
+async function pair(firstOptions = {}) {
+  const url = await createDatabase();
+  const link = await faultyDatabase(url);
+  const firstNode = await faultyNode();
+  const secondNode = await faultyNode(firstNode.chain);
+  const first = await testWatcher([firstNode], { url: link.url, ...firstOptions });
+  await first.caughtUp();
+  const second = await testWatcher([secondNode], { url });
+  onTestFinished(() => link.mend());
+  await second.backUp(state);
+  return { link, chain: firstNode.chain, first, firstNode, second, secondNode };
+}
+
+async function secondTakesOver({ second, secondNode }) {
+  await expect.poll(() => secondNode.callsOf('sendrawtransaction').length).toBeGreaterThan(0);
+  await expect.poll(second.states).toEqual(['sent']);
+  await second.caughtUp();
+}
+
+it('lets one process watch, while the other knows how that goes', async () => {
+  const { chain, firstNode, second, secondNode } = await pair();
+  chain.mine([state.breach]);
+  await expect.poll(() => inMempool(firstNode, state.justice)).toBe(true);
+  await second.caughtUp();
+  expect([...secondNode.callsOf('getblock'), ...secondNode.callsOf('sendrawtransaction')]).toEqual([]);
+
+  await Promise.all([firstNode.stop(), secondNode.stop()]);
+  await expect.poll(() => second.trouble('not-watching')?.message).toMatch(/unreachable/);
+});
+
+it('hands over when the watcher stops', async () => {
+  const towers = await pair();
+  await towers.first.stop();
+  towers.chain.mine([state.breach]);
+  await secondTakesOver(towers);
+});
+
+it('hands over when the watcher loses its connections, which it reports until they are back', async () => {
+  const towers = await pair();
+  towers.link.cut();
+  towers.chain.mine([state.breach]);
+  await secondTakesOver(towers);
+  await expect.poll(() => towers.first.trouble('not-watching')?.message).toMatch(/database/);
+  towers.link.mend();
+  await expect.poll(() => towers.first.trouble('not-watching')).toBeUndefined();
+});
+
+it('hands over when the watcher is cut off in silence, with a breach recorded but not committed', async () => {
+  const protocols = (db) => [
+    lndProtocol(db),
+    { ...lndProtocol(db), findHeld: async () => (towers.link.freeze(), []) },
+  ];
+  const towers = await pair({ protocols });
+  towers.chain.mine([state.breach]);
+  await secondTakesOver(towers);
+  expect(towers.firstNode.callsOf('sendrawtransaction')).toEqual([]);
+});
+
+it('hands over when the watcher has lost its node and another process has one', async () => {
+  const towers = await pair();
+  await towers.firstNode.stop();
+  towers.chain.mine([state.breach]);
+  await secondTakesOver(towers);
+});
+
+it('lets a deposed watcher commit nothing', async () => {
+  const { store } = await testServices();
+  const lock = await tryWatchLock(openLockPool(store));
+  onTestFinished(() => lock.release());
+  expect(await tryWatchLock(openLockPool(store))).toBeUndefined();
+
+  const late = lock.transaction(async (db) => {
+    await db
+      .insertInto('scanned_blocks')
+      .values({ height: 1, hash: Buffer.alloc(32) })
+      .execute();
+    await store.pool
+      .query(`select pg_terminate_backend(pid, 30000) from pg_locks join pg_database on oid = database
+      where locktype = 'advisory' and datname = current_database()`);
+  });
+  await expect(late).rejects.toThrow();
+  await expect.poll(() => lock.isHeld).toBe(false);
+  expect(await store.db.selectFrom('scanned_blocks').selectAll().execute()).toEqual([]);
+});
