@@ -65,12 +65,17 @@ it('follows reorganisations that take away the penalty, and then the breach', as
   await mineOnly(node, state.breach);
   await punished(node, state);
   await node.mine();
-  await expect.poll(tower.breaches).toMatchObject([{ state: 'confirmed', breach_height: 104, spent_height: 105 }]);
+  await expect
+    .poll(tower.breaches)
+    .toMatchObject([{ state: 'confirmed', breach_height: 104, spent_height: 105 }]);
   await expect.poll(tower.status).toMatchObject({ watching: true });
 });
 
 it('names the blocks that bitcoind pruned, and reads them from a second node', async () => {
-  const [pruned, full] = [await forThisTest(startBitcoind({ prune: true })), await forThisTest(startBitcoind())];
+  const [pruned, full] = [
+    await forThisTest(startBitcoind({ prune: true })),
+    await forThisTest(startBitcoind()),
+  ];
   const [hidden, recent] = await fundStates(pruned, [{}, {}]);
   const tower = await testWatcher([pruned]);
   await Promise.all([hidden, recent].map(tower.backUp));

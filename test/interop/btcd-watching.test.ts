@@ -22,7 +22,9 @@ it('works out late breaches on btcd, and follows its reorganisation', async () =
   await expect.poll(tower.status, { timeout: 120_000 }).toMatchObject({ watching: true, scannedHeight: 105 });
 
   await tower.backUp(won);
-  await expect.poll(tower.breaches).toMatchObject([{ state: 'confirmed', breach_height: 103, spent_height: 104 }]);
+  await expect
+    .poll(tower.breaches)
+    .toMatchObject([{ state: 'confirmed', breach_height: 103, spent_height: 104 }]);
   await tower.backUp(open);
   await expect.poll(() => isInMempool(node, open.justice)).toBe(true);
 
