@@ -5,6 +5,7 @@ import { Command } from 'commander';
 import { WireError } from '../../wire/errors.js';
 import { hasCode, messageOf, OperatorError } from '../common/errors.js';
 import { printable } from '../common/text.js';
+import { withoutValues } from '../config/flags.js';
 import { addClientCommands } from './commands/client.js';
 import { addConfigCommands } from './commands/config.js';
 import { addDemoCommands } from './commands/demo.js';
@@ -33,7 +34,8 @@ process.stdout.on('error', (error) => {
 const { version } = createRequire(import.meta.url)('bartizan/package.json') as { version: string };
 const program = new Command('bartizan')
   .description('A Lightning Network watchtower for lnd and Eye of Satoshi clients')
-  .version(version);
+  .version(version)
+  .configureOutput({ outputError: (message, write) => write(withoutValues(message)) });
 for (const add of [
   addServeCommand,
   addInfoCommand,
