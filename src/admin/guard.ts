@@ -1,9 +1,11 @@
 // Who may talk to the admin server: the holder of the token, and no other web page in the operator's browser.
+import { getConnInfo } from '@hono/node-server/conninfo';
 import type { Context, MiddlewareHandler } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { timingSafeEqual } from 'node:crypto';
 import { isIP } from 'node:net';
 import { sha256 } from '../../wire/hash.js';
+import { isPrivateAddress } from './private-address.js';
 
 const hostnameOf = (host: string): string =>
   host
@@ -12,7 +14,7 @@ const hostnameOf = (host: string): string =>
     .replace(/^\[(.*)\]$|\.$/, '$1');
 
 /** A page that rebinds its own name to our address still sends that name. An IP address cannot be rebound. */
-export function isKnownHost(c: Context, hosts: string[]): boolean {
+function isKnownHost(c: Context, hosts: string[]): boolean {
   const name = hostnameOf(c.req.header('host') ?? '');
   return name === 'localhost' || isIP(name) !== 0 || hosts.includes(name);
 }
@@ -24,15 +26,21 @@ function isOwnOrigin(origin: string, host: string, hosts: string[]): boolean {
   return url.host === host.toLowerCase() || hosts.includes(url.hostname);
 }
 
-export function refuseOtherSites(hosts: string[]): MiddlewareHandler {
+/** Why the request counts as a stranger's, or undefined if it does not. */
+export function whyStranger(c: Context, hosts: string[]): string | undefined {
+  // Listening on every interface suits a container, and must not make the server public elsewhere.
+  if (!isPrivateAddress(getConnInfo(c).remote.address ?? ''))
+    return 'this server is not for public addresses';
+  if (!isKnownHost(c, hosts)) return 'unknown Host: allow this name with --admin-host';
+  const origin = c.req.header('origin');
+  if (origin === undefined || isOwnOrigin(origin, c.req.header('host') ?? '', hosts)) return undefined;
+  return 'requests from another Origin are refused';
+}
+
+export function refuseStrangers(hosts: string[]): MiddlewareHandler {
   return async (c, next) => {
-    if (!isKnownHost(c, hosts)) {
-      throw new HTTPException(403, { message: 'unknown Host: allow this name with --admin-host' });
-    }
-    const origin = c.req.header('origin');
-    if (origin !== undefined && !isOwnOrigin(origin, c.req.header('host') ?? '', hosts)) {
-      throw new HTTPException(403, { message: 'requests from another Origin are refused' });
-    }
+    const message = whyStranger(c, hosts);
+    if (message !== undefined) throw new HTTPException(403, { message });
     await next();
   };
 }

@@ -8,7 +8,7 @@ import type { TowerInfo } from '../common/tower-info.js';
 import type { Services } from '../store/services.js';
 import { parseRange, type Activity } from './activity.js';
 import { findBreach, reportBreaches } from './breaches.js';
-import { isKnownHost, refuseOtherSites, requireToken } from './guard.js';
+import { refuseStrangers, requireToken, whyStranger } from './guard.js';
 import { healthCheck, withoutKeys } from './health.js';
 import { LookupError, parsePage, parseSwitch } from './lookup.js';
 import { METRICS_CONTENT_TYPE, type Metrics } from './metrics.js';
@@ -62,18 +62,18 @@ export function createRoutes(
     await next();
   });
 
-  // A probe may come under any name, but only a known one is told the causes.
+  // A probe may come from anywhere and under any name, but a stranger is not told the causes.
   app.get('/healthz', (c) => c.json({ alive: true }));
   app.get('/readyz', async (c) => {
     const { ready, problems } = await checkHealth();
     const told = problems.map(withoutKeys).map((each) => ({
       ...each,
-      message: isKnownHost(c, hosts) ? each.message : each.key,
+      message: whyStranger(c, hosts) === undefined ? each.message : each.key,
     }));
     return c.json({ ready, problems: told }, ready ? 200 : 503);
   });
 
-  app.use(refuseOtherSites(hosts));
+  app.use(refuseStrangers(hosts));
   app.get('/metrics', async (c) =>
     c.body(await metrics.render(await readStatus()), 200, { 'Content-Type': METRICS_CONTENT_TYPE }),
   );

@@ -3,6 +3,7 @@ import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { createRoutes } from '../../src/admin/routes.js';
 import { startAdmin } from '../../src/admin/server.js';
 import { recordGap } from '../../src/store/rescans.js';
 import { displayHash } from '../../wire/hash.js';
@@ -85,6 +86,31 @@ describe('access', () => {
         expect(response.headers['cache-control']).toBe('no-store');
         expect(response.headers['content-security-policy']).toContain("default-src 'none'");
       }
+    }
+  });
+
+  it('refuses a public address, however the server listens', async () => {
+    const routes = createRoutes(await testServices(), { hosts: [] }, {});
+    const statusFrom = async (remoteAddress) =>
+      (
+        await routes.request(
+          '/',
+          { headers: { host: 'localhost' } },
+          { incoming: { socket: { remoteAddress } } },
+        )
+      ).status;
+    for (const address of ['203.0.113.5', '::ffff:203.0.113.5', '2001:db8::1', undefined]) {
+      expect([address, await statusFrom(address)]).toEqual([address, 403]);
+    }
+    for (const address of [
+      '::1',
+      '172.17.0.1',
+      '::ffff:192.168.1.20',
+      '100.64.0.9',
+      'fd00::5',
+      'fe80::1%eth0',
+    ]) {
+      expect([address, await statusFrom(address)]).toEqual([address, 200]);
     }
   });
 
