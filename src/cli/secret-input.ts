@@ -21,7 +21,7 @@ export function secretInput(): AskSecret {
   return async (prompt) => {
     if (!process.stdin.isTTY) return (lines ??= await pipedLines()).shift();
     try {
-      return await read({ prompt, silent: true, terminal: true, output: process.stderr });
+      return await read<string>({ prompt, silent: true, terminal: true, output: process.stderr });
     } catch (cause) {
       throw new OperatorError('cancelled', { cause });
     } finally {
