@@ -1,10 +1,9 @@
 // Several tower processes with one key and one database, and the means to tell which of them watches.
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect } from 'vitest';
 import { loadKeyring, TOWER_KEY_FILE } from '../../src/keys.js';
 import { query } from '../support/database.js';
-import { readiness, spawnSteadyTower } from '../support/peers/towers.js';
+import { expectReady, spawnSteadyTower } from '../support/peers/towers.js';
 import { temporaryDirectory } from '../support/services.js';
 
 const LOCK_HOLDERS = `
@@ -24,12 +23,8 @@ export async function startTowers(urls, chain) {
       return spawnSteadyTower(['--datadir', datadir, '--database-url', url.href, ...chain.flags]);
     }),
   );
-  await expectReady(towers);
+  await expectReady(...towers);
   return towers;
-}
-
-export async function expectReady(towers) {
-  for (const tower of towers) await expect.poll(() => readiness(tower)).toMatchObject({ status: 200 });
 }
 
 /** The indexes of the towers that hold a lock in Postgres. */

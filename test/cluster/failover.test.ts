@@ -6,9 +6,9 @@ import { Cheaters } from '../support/peers/cheaters.js';
 import { forThisTest } from '../support/peers/in-test.js';
 import { startPostgres, startStandby } from '../support/peers/postgres.js';
 import { stageSimulatedNode } from '../support/peers/staged-chains.js';
-import { readiness } from '../support/peers/towers.js';
+import { expectReady, readiness } from '../support/peers/towers.js';
 import { faultyProxy } from '../support/proxy.js';
-import { expectReady, startTowers } from './cluster.js';
+import { startTowers } from './cluster.js';
 
 const CLIENTS = 8;
 
@@ -52,7 +52,7 @@ test('a failover under load loses no acknowledged update, and the watch goes on'
 
   await expectExactStore(standby.url, clients);
   expect(await cheaters.unpunished()).toEqual([]);
-  await expectReady(towers);
+  await expectReady(...towers);
 });
 
 test('no ok goes out while the standby is unreachable, not even for an update that the primary holds', async () => {
@@ -78,5 +78,5 @@ test('no ok goes out while the standby is unreachable, not even for an update th
 
   await failOver();
   await expectExactStore(standby.url, clients);
-  await expectReady(towers);
+  await expectReady(...towers);
 });

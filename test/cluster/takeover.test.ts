@@ -5,9 +5,9 @@ import { startBusyClients } from '../support/peers/busy-clients.js';
 import { Cheaters } from '../support/peers/cheaters.js';
 import { forThisTest } from '../support/peers/in-test.js';
 import { stageSimulatedNode } from '../support/peers/staged-chains.js';
-import { readiness } from '../support/peers/towers.js';
+import { expectReady, readiness } from '../support/peers/towers.js';
 import { faultyDatabase } from '../support/proxy.js';
-import { expectReady, startTowers, watchers } from './cluster.js';
+import { startTowers, watchers } from './cluster.js';
 
 const BREACHES = 6;
 
@@ -87,7 +87,7 @@ test.for([
   expect(await cheaters.unpunished()).toEqual([]);
 
   await revive(victim);
-  await expectReady(towers);
+  await expectReady(...towers);
   await cheaters.mine(states.at(-1));
   expect(await cheaters.unpunished()).toEqual([]);
   expect(await watchers(url)).toEqual([1 - first]);

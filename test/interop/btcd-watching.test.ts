@@ -1,11 +1,12 @@
-import { beforeEach, expect, it } from 'vitest';
+import { expect, it } from 'vitest';
 import { startBtcd } from '../support/peers/bitcoin-nodes.js';
-import { forThisTest, requirePrograms } from '../support/peers/in-test.js';
+import { forThisTest } from '../support/peers/in-test.js';
 import { fundStates, hexOf, isInMempool, mineBreaches } from '../support/real-breaches.js';
 import { expectRefusalsSorted } from '../support/real-refusals.js';
 import { testWatcher } from '../support/watching.js';
+import { useGoTools } from './tools.js';
 
-beforeEach((context) => requirePrograms(context, 'btcd'));
+useGoTools();
 
 it("sorts btcd's refusals", async () => {
   const args = ['--minrelaytxfee=0.00005', '--limitfreerelay=0', '--rejectnonstd'];

@@ -1,23 +1,12 @@
 // A real tower process, judged by towercheck through lnd's own libraries, with a real node.
-import { delimiter, join } from 'node:path';
-import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { spawnTower } from '../support/cli.js';
 import { startBitcoind, startBtcd } from '../support/peers/bitcoin-nodes.js';
 import { forThisTest, requirePrograms } from '../support/peers/in-test.js';
-import { findProgram, runProgram } from '../support/peers/programs.js';
 import { towercheck } from '../support/peers/towercheck.js';
+import { useGoTools } from './tools.js';
 
-const BIN = join(import.meta.dirname, '../../node_modules/.cache/interop');
-
-beforeAll(async () => {
-  // In CI a missing Go fails here.
-  if (!process.env.CI && !findProgram('go')) return;
-  await runProgram('sh', [join(import.meta.dirname, 'build.sh'), BIN]);
-  process.env.TEST_TOWERCHECK = join(BIN, 'towercheck');
-  process.env.PATH += delimiter + BIN;
-});
-
-beforeEach((context) => requirePrograms(context, 'go'));
+useGoTools();
 
 describe.for([
   { name: 'btcd', start: () => startBtcd() },

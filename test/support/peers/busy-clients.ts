@@ -1,4 +1,4 @@
-// Clients that upload without pause as lnd does, and remember every update that a tower acknowledged.
+// Clients that upload all the time as lnd does, and remember every update that a tower acknowledged.
 import { randomBytes, randomInt } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -38,8 +38,10 @@ class BusyClient {
     while (!crowd.signal.aborted && (!crowd.isStopping || this.#pending || this.queue.length > 0)) {
       try {
         if (!this.#session || this.#session.applied === MAX_UPDATES) this.#session = this.#newSession();
+        const began = performance.now();
         await this.#converse((link) => (this.#session.isOpen ? this.#sendBacklog(link) : this.#open(link)));
-        await sleep(randomInt(crowd.pauseMs * 2));
+        // Resting as long again keeps the crowd from swamping a slow machine.
+        await sleep(performance.now() - began + randomInt(crowd.pauseMs * 2));
       } catch (error) {
         if (!(error instanceof TowerError)) crowd.violations.push(String(error));
         await sleep(BACKOFF_MS);

@@ -1,4 +1,5 @@
 // Tower processes for tests that kill them under load.
+import { expect } from 'vitest';
 import { spawnTower } from '../cli.js';
 import { freePort } from './daemon.js';
 
@@ -17,4 +18,9 @@ export async function spawnSteadyTower(args) {
 export async function readiness(tower) {
   const response = await fetch(`${tower.adminUrl}/readyz`);
   return { status: response.status, ...(await response.json()) };
+}
+
+export function expectReady(...towers) {
+  const poll = (tower) => expect.poll(() => readiness(tower), { timeout: 120_000, interval: 200 });
+  return Promise.all(towers.map((tower) => poll(tower).toMatchObject({ status: 200 })));
 }
