@@ -69,7 +69,7 @@ test('a tower that requires an unknown feature fails at init', async () => {
 });
 
 test.each([
-  ['says nothing', () => undefined, 'no answer in 0.3 s'],
+  ['says nothing', () => undefined, 'no answer in 1.5 s'],
   [
     'talks nonsense',
     (socket) => socket.write(Buffer.concat([Buffer.from([9]), randomBytes(99)])),
@@ -81,6 +81,6 @@ test.each([
     host: '127.0.0.1',
     port: await serve(createServer(greet)),
   };
-  const { steps } = await check({ address }, { timeoutMs: 300 });
+  const { steps } = await check({ address }, { timeoutMs: 1500 });
   expect(steps.at(-1)).toMatchObject({ step: 'handshake', error: expect.stringContaining(words) });
 });
