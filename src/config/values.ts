@@ -1,5 +1,6 @@
 // The kinds of value that options take. Each parser throws an `OperatorError` that says what to write.
-import { BlockList, isIP } from 'node:net';
+import { isIP } from 'node:net';
+import { isPrivateAddress } from '../admin/private-address.js';
 import { addressFilter } from '../common/address-filter.js';
 import { parseAddress, type Address } from '../common/address.js';
 import { OperatorError } from '../common/errors.js';
@@ -74,29 +75,12 @@ export function publicAddress(defaultPort: number): Parser<Address> {
   };
 }
 
-// Wildcard, loopback, private, shared (as VPNs use) and link-local.
-const NOT_PUBLIC = new BlockList();
-for (const [ip, bits] of Object.entries({
-  '0.0.0.0': 32,
-  '127.0.0.0': 8,
-  '10.0.0.0': 8,
-  '172.16.0.0': 12,
-  '192.168.0.0': 16,
-  '100.64.0.0': 10,
-  '169.254.0.0': 16,
-  '::': 127,
-  'fc00::': 7,
-  'fe80::': 10,
-})) {
-  NOT_PUBLIC.addSubnet(ip, bits, isIP(ip) === 6 ? 'ipv6' : 'ipv4');
-}
-
 /** Anything wider than loopback must be spelt out. A name is refused, since it may point anywhere. */
 export function privateAddress(defaultPort: number): Parser<Address> {
   return (text) => {
     const { host, port } = listenAddress(defaultPort)(text);
     if (host === '' || host === 'localhost') return { host: '127.0.0.1', port };
-    if (isIP(host) !== 0 && NOT_PUBLIC.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4')) return { host, port };
+    if (isIP(host) !== 0 && isPrivateAddress(host)) return { host, port };
     return refuse(text, 'a loopback or private IP address, and the admin server is never public');
   };
 }
