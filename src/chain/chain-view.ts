@@ -27,7 +27,7 @@ export class PrunedError extends Error {
 }
 
 // bitcoind serves four calls at once, and each block in flight takes some megabytes.
-const FETCH_AHEAD = 3;
+const FETCH_AHEAD = 2;
 // A block's time may be two hours ahead or about as far behind, and our own clock may be off.
 const TIME_SLACK_SECONDS = 4 * 3600;
 const TIME_STEP = 12;

@@ -1,9 +1,11 @@
 // The few calls that a tower makes, with the differences between bitcoind and btcd evened out.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { z } from 'zod';
 import { parseBlock, type Block } from '../../wire/block.js';
 import { WireError } from '../../wire/errors.js';
 import { displayHash, parseDisplayHash } from '../../wire/hash.js';
 import type { Outpoint } from '../../wire/transaction.js';
+import { HexResultReader } from './reply-readers.js';
 import { NodeError, RpcClient, RpcError, type NodeSettings } from './rpc.js';
 
 const RPC_NOT_FOUND = -5;
@@ -14,6 +16,7 @@ const Hash = z
   .string()
   .regex(/^[0-9a-f]{64}$/i)
   .transform(parseDisplayHash);
+const AnyText = z.string();
 const Height = z.int32().nonnegative();
 
 // btcd gives no chain work, does not say that it is syncing, and does not say how far it has pruned.
@@ -47,6 +50,7 @@ const isNotFound = (error: unknown): boolean => error instanceof RpcError && err
 export class NodeApi {
   readonly #rpc: RpcClient;
   #lastFirstKept = 0;
+  #lastTurn = Promise.resolve();
 
   constructor(
     private readonly settings: NodeSettings,
@@ -80,9 +84,12 @@ export class NodeApi {
 
   /** Checked against its hash and its Merkle root. */
   async block(hash: Buffer): Promise<Block> {
-    const hex = await this.#rpc.call('getblock', [displayHash(hash), 0], z.string());
+    const reader = new HexResultReader();
+    await this.#rpc.call('getblock', [displayHash(hash), 0], AnyText, reader);
+    // Blocks that arrive together are hashed in separate turns, so that uploads get in between.
+    await (this.#lastTurn = this.#lastTurn.then(() => nextTurn()));
     try {
-      const block = parseBlock(Buffer.from(hex, 'hex'));
+      const block = parseBlock(reader.bytes());
       if (block.hash.equals(hash)) return block;
     } catch (error) {
       if (!(error instanceof WireError)) throw error;
@@ -99,7 +106,7 @@ export class NodeApi {
   async send(raw: Buffer): Promise<void> {
     // A fee rate limit of 0 is none: the victim signed this fee, and the alternative is to lose everything.
     const noFeeLimit = this.settings.kind === 'bitcoind' ? [0] : [];
-    await this.#rpc.call('sendrawtransaction', [raw.toString('hex'), ...noFeeLimit], z.string());
+    await this.#rpc.call('sendrawtransaction', [raw.toString('hex'), ...noFeeLimit], AnyText);
   }
 
   /** If `error`, from asking for the block at `height`, was due to pruning: the first block that is kept. */

@@ -6,6 +6,7 @@ import { z } from 'zod';
 import { dialable, type Address } from '../common/address.js';
 import { hasCode, messageOf } from '../common/errors.js';
 import { printable } from '../common/text.js';
+import { TextReader, type ReplyReader } from './reply-readers.js';
 
 export interface NodeSettings {
   kind: 'bitcoind' | 'btcd';
@@ -48,11 +49,6 @@ const Envelope = z.object({
   error: z.object({ code: z.number(), message: z.string() }).nullish(),
 });
 
-interface Reply {
-  status: number | undefined;
-  body: Buffer;
-}
-
 async function readCredential(path: string, what: string): Promise<string> {
   try {
     return await readFile(path, 'utf8');
@@ -62,11 +58,11 @@ async function readCredential(path: string, what: string): Promise<string> {
   }
 }
 
-function parseEnvelope({ status, body }: Reply): z.infer<typeof Envelope> {
+function parseEnvelope(status: number | undefined, text: string): z.infer<typeof Envelope> {
   if (status === 401) throw new NodeError('unauthorized', 'wrong RPC user, password or cookie');
   if (status === 403) throw new NodeError('unauthorized', 'HTTP 403: see its rpcallowip and rpcwhitelist');
   try {
-    return Envelope.parse(JSON.parse(body.toString()));
+    return Envelope.parse(JSON.parse(text));
   } catch {
     const busy = status === 503 ? ' (its RPC queue is full, or it is shutting down)' : '';
     throw new NodeError('faulty', `the reply is not JSON-RPC: HTTP ${status}${busy}`);
@@ -86,10 +82,15 @@ export class RpcClient {
   }
 
   /** Throws nothing but a `NodeError`. */
-  async call<Result>(method: string, params: unknown[], shape: z.ZodType<Result>): Promise<Result> {
+  async call<Result>(
+    method: string,
+    params: unknown[],
+    shape: z.ZodType<Result>,
+    reader: ReplyReader = new TextReader(),
+  ): Promise<Result> {
     const options = await this.#requestOptions();
     const body = JSON.stringify({ jsonrpc: '1.0', id: 1, method, params });
-    const { result, error } = parseEnvelope(await this.#post(options, body));
+    const { result, error } = parseEnvelope(await this.#post(options, body, reader), reader.text());
     if (error) throw new RpcError(error.code, printable(error.message.slice(0, 300)));
     const parsed = shape.safeParse(result);
     if (!parsed.success) throw new NodeError('faulty', `the reply to ${method} is not what a node sends`);
@@ -119,13 +120,14 @@ export class RpcClient {
     };
   }
 
-  #post(options: https.RequestOptions, body: string): Promise<Reply> {
+  /** Resolves to the HTTP status. */
+  #post(options: https.RequestOptions, body: string, reader: ReplyReader): Promise<number | undefined> {
     if (this.#isClosed) return Promise.reject(new NodeError('unreachable', 'the tower is stopping'));
     return new Promise((resolve, reject) => {
       const request = (options.ca === undefined ? http : https).request(options);
-      let hasFailed = false;
+      let mayRepeat = true;
       const fail = (fault: NodeFault, message: string): void => {
-        hasFailed = true;
+        mayRepeat = false;
         reject(new NodeError(fault, message));
         request.destroy();
       };
@@ -136,20 +138,21 @@ export class RpcClient {
       request.on('timeout', giveUpAfter(this.timeoutMs));
       request.on('error', (error) => {
         // The node may have closed an idle connection just as it was used again. Every call can be repeated.
-        const isStale = request.reusedSocket && !hasFailed && hasCode(error, 'ECONNRESET', 'EPIPE');
-        if (isStale) resolve(this.#post(options, body));
+        const isStale = request.reusedSocket && mayRepeat && hasCode(error, 'ECONNRESET', 'EPIPE');
+        if (isStale) resolve(this.#post(options, body, reader));
         else fail('unreachable', printable(messageOf(error).trim()));
       });
       request.on('response', (response) => {
-        const chunks: Buffer[] = [];
+        mayRepeat = false;
+        reader.expect?.(Number(response.headers['content-length']) || undefined);
         let size = 0;
         response.on('data', (chunk: Buffer) => {
-          chunks.push(chunk);
+          reader.push(chunk);
           size += chunk.length;
           if (size > MAX_REPLY_BYTES) fail('faulty', 'the reply is larger than any block');
         });
         response.on('error', () => fail('faulty', 'the reply was cut short'));
-        response.on('end', () => resolve({ status: response.statusCode, body: Buffer.concat(chunks) }));
+        response.on('end', () => resolve(response.statusCode));
       });
       request.end(body);
     });

@@ -32,7 +32,7 @@ export function openLockPool(store: Store): pg.Pool {
 /** Runs tasks one after another. */
 function inOrder(): <Result>(task: () => Promise<Result>) => Promise<Result> {
   let last: Promise<unknown> = Promise.resolve();
-  return (task) => (last = last.then(task, task)) as ReturnType<typeof task>;
+  return (task) => (last = last.then(task, task));
 }
 
 function hold(client: pg.PoolClient): WatchLock {

@@ -171,7 +171,7 @@ it('fetches a few blocks ahead, and no more', async () => {
     return view.block(hash, height);
   };
   await followChain({ ...view, block }, ledger, () => false);
-  expect(Math.max(...leads)).toBe(3);
+  expect(Math.max(...leads)).toBe(2);
 });
 
 describe('on first contact', () => {

@@ -15,7 +15,7 @@ const mineOnly = (node, ...transactions) =>
   node.rpc('generateblock', ANYONE_CAN_SPEND.regtestAddress, transactions.map(hexOf));
 
 it("sorts bitcoind's refusals", async () => {
-  await expectRefusalsSorted(await forThisTest(startBitcoind({ args: ['-minrelaytxfee=0.00005'] })));
+  await expectRefusalsSorted(await forThisTest(startBitcoind()));
 });
 
 it('outlasts a fee floor, a restart with a new cookie and a lost mempool', async () => {

@@ -9,7 +9,7 @@ import { useGoTools } from './tools.js';
 useGoTools();
 
 it("sorts btcd's refusals", async () => {
-  const args = ['--minrelaytxfee=0.00005', '--limitfreerelay=0', '--rejectnonstd'];
+  const args = ['--limitfreerelay=0', '--rejectnonstd'];
   await expectRefusalsSorted(await forThisTest(startBtcd({ args })));
 });
 

@@ -8,7 +8,7 @@ import { fundStates, hexOf } from './real-breaches.js';
 const altered = (transaction, fields) =>
   parseTransaction(serializeTransaction({ ...transaction, ...fields }));
 
-/** Provokes each kind of refusal from a real node that relays nothing under 5 sat/vB. */
+/** Provokes each kind of refusal from a real node. */
 export async function expectRefusalsSorted(node) {
   const [{ breach, justice, funding }] = await fundStates(node, [{ sweepFeeRate: 5000n }]);
   const at = (sweepFeeRate) => makeRevokedState({ funding, sweepFeeRate }).justice;
@@ -23,7 +23,7 @@ export async function expectRefusalsSorted(node) {
   expect(await offer(justice)).toBe('time-lock');
   await node.mine();
   expect(await offer(altered(justice, { lockTime: 9999 }))).toBe('time-lock');
-  expect(await offer(at(1000n))).toBe('fee');
+  expect(await offer(at(10n))).toBe('fee');
   expect(await offer(altered(justice, { outputs: [{ ...output, value: 1n }] }))).toBe('policy');
   expect(await offer(altered(justice, { outputs: [{ ...output, value: 2n * output.value }] }))).toBe(
     'invalid',
