@@ -2,6 +2,7 @@
 import type { Block } from '../../wire/block.js';
 import type { Outpoint } from '../../wire/transaction.js';
 import type { Tip } from './bitcoin-node.js';
+import { collectGarbage } from './block-garbage.js';
 import type { Coin, Header } from './node-api.js';
 
 /** A node may reorganise between two calls, so readers check that blocks link up. */
@@ -51,7 +52,9 @@ export async function* readBlocks(
       ahead.catch(() => undefined);
       fetching.set(next, ahead);
     }
-    yield { height, block: await due };
+    const block = await due;
+    if (height > first) collectGarbage(block);
+    yield { height, block };
   }
 }
 

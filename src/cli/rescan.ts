@@ -12,6 +12,7 @@ import { countBreachesSince, lastBreachId } from '../store/breaches.js';
 import type { Db, Store } from '../store/database.js';
 import { hasUnofferedPenalty } from '../store/pursuits.js';
 import { cancelRescan, requestRescan, type Gap } from '../store/rescans.js';
+import type { Services } from '../store/services.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch-status.js';
 import { teosProtocol } from '../teos/protocol.js';
 import { startWatcher } from '../watch/watcher.js';
@@ -54,7 +55,7 @@ async function showProgress(db: Db, id: number, progress: Progress): Promise<Wat
 }
 
 function startOwnWatcher({ network, nodes }: Settings, store: Store, log: Logger): Stoppable {
-  const services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
+  const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
   return startWatcher(services, nodes, [lndProtocol(store.db), teosProtocol(store.db)]);
 }
 

@@ -15,7 +15,8 @@ it("sorts btcd's refusals", async () => {
 
 it('works out late breaches on btcd, and follows its reorganisation', async () => {
   const node = await forThisTest(startBtcd());
-  const [open, won] = await fundStates(node, [{ blobType: 26 }, { blobType: 2 }]);
+  // No time locks: after `invalidateblock`, btcd keeps a locked penalty in its mempool and then cannot mine.
+  const [open, won] = await fundStates(node, [{ blobType: 26, outputs: 'toLocal' }, { blobType: 2 }]);
   const breachBlock = await mineBreaches(node, open, won);
   await node.rpc('sendrawtransaction', hexOf(won.justice));
   await node.mine(2);
