@@ -197,14 +197,19 @@ test('the plugin loses nothing while the tower restarts under it, with no node a
   const teos = await teosTower([]);
   const plugin = await registeredPlugin(teos);
   const states = [];
+  const backUpAnother = () => {
+    states.push(revoked(states.length));
+    return plugin.backUp(states.at(-1));
+  };
   for (let round = 0; round < 3; round++) {
-    let isBack = false;
-    const restarting = teos.tower.restart().finally(() => (isBack = true));
-    while (!isBack) {
-      states.push(revoked(states.length));
-      await plugin.backUp(states.at(-1));
-    }
-    await restarting;
+    await backUpAnother();
+    const inFlight = [1, 2, 3, 4].map(backUpAnother);
+    await Promise.race(inFlight);
+    const stopping = teos.tower.stop();
+    do await backUpAnother();
+    while ((await plugin.summary()).status === 'reachable');
+    await Promise.all([stopping, ...inFlight]);
+    await teos.tower.start();
     await plugin.expectHeld(states);
   }
 });

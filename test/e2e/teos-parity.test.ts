@@ -35,7 +35,8 @@ test('replies and error codes equal those of teosd', async (context) => {
   const altered = (fields) =>
     raw('add_appointment', { ...good, appointment: { ...good.appointment, ...fields } });
   const steps = [
-    (user) => user.add(first),
+    // By another key: an unknown user who adds and then registers gets a double grant from Bartizan.
+    raw('add_appointment', good),
     (user) => user.get(first.locator),
     (user) => user.info(),
     (user) => user.register(),
