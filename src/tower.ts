@@ -15,7 +15,8 @@ import { LiveKeys } from './live-keys.js';
 import { lndProtocol } from './lnd/protocol.js';
 import { startLndServer } from './lnd/server.js';
 import { prepareDatabase } from './store/migrate.js';
-import { noteDatabase, openStore, startOwnDatabase } from './store/open.js';
+import { keepNote } from './store/database-note.js';
+import { openStore, startOwnDatabase } from './store/open.js';
 import type { Services } from './store/services.js';
 import { registerTower } from './store/tower-record.js';
 import { Usage } from './store/usage.js';
@@ -56,14 +57,11 @@ async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   const store = await openStore({ ...database, url: databaseUrl, log }, cleanup);
   const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
   const { id, firstKey } = await registerTower(store.db, keyring.tower.publicKey);
-  if (!(await noteDatabase(networkDir, { kind: database.url === undefined ? 'embedded' : 'outside', id }))) {
-    const message =
-      'this is not the database that the tower last used: backups stored in that one are not watched';
-    services.troubles.raise('other-database', 'warning', message);
-  }
   const usage = new Usage(store.db, settings.access.maxBytes);
   const keys = new LiveKeys(services, usage, firstKey, keyring);
   await Promise.all([usage.refresh(), keys.refresh()]);
+  const kind = database.url === undefined ? 'embedded' : 'outside';
+  await keepNote(services, networkDir, { kind, id, hasBackups: usage.totalBytes > 0 }, cleanup);
   startUpkeep(services, { keys, usage, maxSessions: settings.lnd.maxSessions }, cleanup);
   return { services, usage, keys, databaseUrl };
 }

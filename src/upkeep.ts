@@ -23,7 +23,14 @@ function checkRoom({ troubles }: Services, usage: Usage, maxSessions: number): v
     troubles.raise('max-bytes', 'warning', 'stored backups have passed 90% of --max-bytes');
   } else troubles.clear('max-bytes');
 
-  if (usage.sessions >= NEARLY_FULL * maxSessions) {
+  // Only a warning, since sessions that are open still take backups.
+  if (usage.sessions >= maxSessions) {
+    troubles.raise(
+      'max-sessions',
+      'warning',
+      'new sessions are refused, since --max-sessions is reached: raise it',
+    );
+  } else if (usage.sessions >= NEARLY_FULL * maxSessions) {
     troubles.raise(
       'max-sessions',
       'warning',

@@ -1,9 +1,9 @@
 // Whether the tower keeps its promises: this process's troubles, and what the database says of all processes.
 import { messageOf } from '../common/errors.js';
 import type { Trouble, Troubles } from '../common/troubles.js';
-import { listUnpunishedBreaches, type UnpunishedBreach } from '../store/breach-reports.js';
+import { countUnanswerable, listUnpunishedBreaches, type UnpunishedBreach } from '../store/breach-reports.js';
 import type { Db } from '../store/database.js';
-import { isNearDeadline } from '../store/deadline.js';
+import { ASSUMED_CSV_DELAY, isNearDeadline } from '../store/deadline.js';
 import { readStuckSessions } from '../store/session-reports.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch-status.js';
 import { formatRange, plural } from './format.js';
@@ -89,6 +89,11 @@ async function readStored(db: Db): Promise<Omit<Health, 'ready'>> {
     ...watchProblems(watch),
     ...breachProblems(await listUnpunishedBreaches(db), watch.tipHeight),
   ];
+  const invalid = await countUnanswerable(db, (watch.tipHeight ?? 0) - ASSUMED_CSV_DELAY);
+  if (invalid > 0) {
+    const message = `${plural(invalid, 'breach', 'breaches')} with no usable penalty, so the victim must act: see bartizan breaches list`;
+    problems.push(problem('breach-invalid', 'warning', message));
+  }
   const { count } = await readStuckSessions(db, 1);
   if (count > 0) problems.push(problem('stuck-sessions', 'warning', explainStuckSessions(count)));
   return { watch, problems };

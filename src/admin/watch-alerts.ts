@@ -24,7 +24,8 @@ interface Held {
 const SUBJECT = 'watch';
 
 export class WatchAlerts {
-  #seen: { watching: boolean; since: number } | undefined;
+  /** `isTold` once the queue has delivered this state's alert. */
+  #seen: { watching: boolean; since: number; isTold?: boolean } | undefined;
   #held: Held | undefined;
   #hasReadFile = false;
   #attempts = 0;
@@ -49,14 +50,14 @@ export class WatchAlerts {
     if (health.watch) {
       try {
         await this.#queueHeld();
-        if (isSettled) await this.#queueChange(health, watching);
+        if (isSettled) this.#seen.isTold = await this.#queueChange(health, watching);
         return;
       } catch (error) {
         // A full disk leaves a database that can be read and not written.
         if (watching) throw error;
       }
     }
-    if (isSettled && !this.#held)
+    if (isSettled && !this.#seen.isTold && !this.#held)
       await this.#hold({ body: this.#compose(health, false).body, isDelivered: false });
     await this.#sendHeld(signal);
   }
@@ -76,11 +77,13 @@ export class WatchAlerts {
       : composeAlert(network, 'not_watching', `the tower is not watching: ${reason}`, data);
   }
 
-  async #queueChange(health: Health, watching: boolean): Promise<void> {
+  /** Returns whether this state has been told already. */
+  async #queueChange(health: Health, watching: boolean): Promise<boolean> {
     const { db } = this.services.store;
     const last = await readLastAlert(db, SUBJECT);
-    if (watching === (last?.type !== 'not_watching')) return;
+    if (watching === (last?.type !== 'not_watching')) return Boolean(last?.delivered_at);
     await queueAlerts(db, [{ ...following(SUBJECT, last), ...this.#compose(health, watching) }]);
+    return false;
   }
 
   /** Puts the outage on record, so that its end is told too. */

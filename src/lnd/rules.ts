@@ -31,7 +31,7 @@ export function judgeUpdate(session: Session, update: StateUpdate): 'next' | 're
   return seq === session.lastApplied + 1 ? 'next' : 'ahead';
 }
 
-/** A resend with new content adds a row. On average each number may have one, so rows stay under twice the terms. */
+/** A resend with a new hint adds a row. On average each number may have one, so rows stay under twice the terms. */
 export function hasRoomForResend({ resendCount, maxUpdates }: Session): boolean {
   return resendCount < maxUpdates;
 }

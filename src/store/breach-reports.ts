@@ -44,15 +44,27 @@ export function listUrgentBreaches(db: Db, limit: number): Promise<BreachRow[]> 
 
 export type UnpunishedBreach = Pick<BreachRow, 'state' | 'breach_height' | 'csv_delay' | 'last_refusal'>;
 
-/** Open breaches whose penalty has not confirmed, or which the cheater has swept. Oldest first. */
+/** Open breaches whose penalty has not confirmed, or which the cheater has swept. Rivals count once. */
 export function listUnpunishedBreaches(db: Db): Promise<UnpunishedBreach[]> {
   return db
     .selectFrom('breaches')
+    .distinctOn('breach_txid')
     .select(['state', 'breach_height', 'csv_delay', 'last_refusal'])
     .where('closed_at', 'is', null)
     .where(sql<boolean>`(state in ('detected', 'sent') or (state = 'settled' and settled_by = 'cheater'))`)
+    .orderBy('breach_txid')
+    .orderBy('state', 'desc')
     .orderBy('id')
     .execute();
+}
+
+/** Breaches mined above `height` for which no blob gave a usable penalty. */
+export async function countUnanswerable(db: Db, height: number): Promise<number> {
+  const { rows } = await sql<{ count: number }>`
+    select count(*) from (
+      select from breaches where breach_height > ${height} group by breach_txid having every(state = 'invalid')
+    ) unanswerable`.execute(db);
+  return rows[0]?.count ?? 0;
 }
 
 export async function countBreaches(

@@ -16,7 +16,7 @@ export interface StoreOptions {
   url: string;
   allowFsyncOff: boolean;
   log: Logger;
-  /** How long a connection in use may stay silent before it is cut. 0 is for bulk work: no limit. */
+  /** How long a query may go unanswered before its connection is cut. 0 is for bulk work: no limit. */
   patienceMs?: number;
 }
 
@@ -69,6 +69,8 @@ async function prepare(client: pg.ClientBase, allowFsyncOff: boolean, settings: 
 
 const socketOf = (client: pg.ClientBase): Socket => (client as pg.Client).connection.stream as Socket;
 
+const awaitsReply = (client: pg.ClientBase): boolean => !('readyForQuery' in client && client.readyForQuery);
+
 /** Connects on first use. */
 export function connectStore({
   url,
@@ -95,14 +97,14 @@ export function connectStore({
       onConnect: (client) => {
         const socket = socketOf(client).setTimeout(patienceMs);
         // Cutting is the only safe time limit: a commit cancelled while it waits for a standby reports success.
-        socket.on('timeout', () => socket.destroy(new Error(`Postgres was silent for ${patienceMs} ms`)));
+        socket.on('timeout', () => {
+          if (awaitsReply(client)) socket.destroy(new Error(`Postgres was silent for ${patienceMs} ms`));
+        });
         client.on('error', onLost);
         return prepare(client, allowFsyncOff, settings);
       },
     });
     pool.on('error', onLost);
-    pool.on('acquire', (client) => socketOf(client).setTimeout(patienceMs));
-    pool.on('release', (_error, client) => socketOf(client).setTimeout(0));
     pools.push(pool);
     return pool;
   };

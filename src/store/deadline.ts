@@ -4,7 +4,7 @@ import type { BreachRow } from './tables/watch.js';
 type Timed = Pick<BreachRow, 'state' | 'breach_height' | 'csv_delay'>;
 
 /** For warnings, when the blob names no delay: the shortest that nodes commonly ask for. */
-const ASSUMED_CSV_DELAY = 144;
+export const ASSUMED_CSV_DELAY = 144;
 
 function blocksWaited({ state, breach_height }: Timed, tipHeight: number | null): number | null {
   const isPending = state === 'detected' || state === 'sent';

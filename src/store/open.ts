@@ -3,37 +3,10 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Cleanup } from '../common/cleanup.js';
 import { messageOf, OperatorError } from '../common/errors.js';
-import { readIfPresent, replaceFile } from '../common/files.js';
 import type { Logger } from '../common/log.js';
+import { notePath, readNote } from './database-note.js';
 import { connectStore, type Store, type StoreOptions } from './database.js';
 import { startEmbeddedPostgres } from './embedded/postgres.js';
-
-const NOTE_FILE = 'database.json';
-
-/** Which database the last tower on this directory used. */
-interface Note {
-  kind: 'embedded' | 'outside';
-  id: string;
-}
-
-async function readNote(networkDir: string): Promise<Note | undefined> {
-  const path = join(networkDir, NOTE_FILE);
-  const text = await readIfPresent(path);
-  try {
-    return text === undefined ? undefined : (JSON.parse(text) as Note);
-  } catch (error) {
-    throw new OperatorError(`${path} is damaged; it is safe to delete`, { cause: error });
-  }
-}
-
-/** Records the database in use. Returns false if the last tower here used another. */
-export async function noteDatabase(networkDir: string, note: Note): Promise<boolean> {
-  const last = await readNote(networkDir);
-  if (last?.id !== note.id || last.kind !== note.kind) {
-    await replaceFile(join(networkDir, NOTE_FILE), `${JSON.stringify(note)}\n`);
-  }
-  return last === undefined || last.id === note.id;
-}
 
 /** Starts the embedded Postgres and returns its URL. The caller holds the data directory's lock. */
 export async function startOwnDatabase(networkDir: string, log: Logger, cleanup: Cleanup): Promise<string> {
@@ -42,7 +15,7 @@ export async function startOwnDatabase(networkDir: string, log: Logger, cleanup:
   if ((await readNote(networkDir))?.kind === 'outside') {
     throw new OperatorError(
       'the tower on this data directory keeps its backups in an outside Postgres: give --database-url. ' +
-        `To use ${existsSync(cluster) ? 'the' : 'an empty'} embedded one instead, delete ${join(networkDir, NOTE_FILE)}`,
+        `To use ${existsSync(cluster) ? 'the' : 'an empty'} embedded one instead, delete ${notePath(networkDir)}`,
     );
   }
   return cleanup.adopt(await startEmbeddedPostgres(cluster, log)).url;

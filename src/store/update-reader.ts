@@ -4,13 +4,14 @@ import type { Db } from './database.js';
 import { headOf, integerArray, tailOf } from './hints.js';
 
 export interface FiledBlob {
+  sessionId: number;
   clientKey: Buffer;
   blobType: number | null;
   sweepFeeRate: number | null;
   blob: Buffer;
 }
 
-const PAGE = 64;
+const PAGE = 256;
 
 export async function findHeldHints(db: Db, hints: readonly Buffer[]): Promise<Buffer[]> {
   // The lateral join keeps the plan at one index probe a hint, whatever the statistics say.
@@ -28,7 +29,8 @@ export async function* blobsUnder(db: Db, hint: Buffer): AsyncGenerator<FiledBlo
   try {
     await sql`
       declare filed no scroll cursor for
-      select client_key as "clientKey", blob_type as "blobType", sweep_fee_rate as "sweepFeeRate", blob
+      select session_id as "sessionId", client_key as "clientKey", blob_type as "blobType",
+        sweep_fee_rate as "sweepFeeRate", blob
       from updates join sessions on sessions.id = session_id
       where hint_head = ${headOf(hint)} and hint_tail = ${tailOf(hint)}`.execute(transaction);
     for (let isFull = true; isFull;) {

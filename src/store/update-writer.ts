@@ -1,6 +1,6 @@
 // Stores lnd's updates. Each write holds only if the session is still as the caller read it, so that
 // tower processes need no lock between them. Each promise settles after the commit is flushed.
-import { sql } from 'kysely';
+import { sql, type RawBuilder } from 'kysely';
 import type pg from 'pg';
 import { KEYED_PLANS, type Db, type Store } from './database.js';
 import { GroupCommit } from './group-commit.js';
@@ -98,22 +98,21 @@ export function updateAppender(
   return (session, update) => commits.add({ session, update });
 }
 
-export async function holdsUpdate(db: Db, session: Session, { hint, blob }: Update): Promise<boolean> {
-  const row = await db
-    .selectFrom('updates')
-    .select('seq')
-    .where('hint_head', '=', headOf(hint))
-    .where('hint_tail', '=', tailOf(hint))
-    .where('session_id', '=', session.id)
-    .where('blob', '=', blob)
-    .limit(1)
-    .executeTakeFirst();
-  return row !== undefined;
+/** Whether the session holds this number under this hint. The blob may differ: lnd encrypts each try afresh. */
+export async function holdsUpdate(db: Db, session: Session, update: Update): Promise<boolean> {
+  return (
+    (await db.selectFrom('updates').select('seq').where(isRowOf(session, update)).executeTakeFirst()) !==
+    undefined
+  );
+}
+
+function isRowOf(session: Session, { hint, seq }: Update): RawBuilder<boolean> {
+  return sql`hint_head = ${headOf(hint)} and hint_tail = ${tailOf(hint)} and session_id = ${session.id} and seq = ${seq}`;
 }
 
 /**
- * The rare cases: a resend, or a jump ahead, whose gap is recorded. A resend that adds no row still
- * commits, so that its ok also waits for a standby. False if the session has changed since it was read.
+ * The rare cases: a resend, which replaces its blob unless it `addsRow`, or a jump ahead, whose gap is
+ * recorded. False if the session has changed since it was read.
  */
 export function storeOutOfTurn(db: Db, session: Session, update: Update, addsRow: boolean): Promise<boolean> {
   const { seq, hint, blob } = update;
@@ -131,11 +130,11 @@ export function storeOutOfTurn(db: Db, session: Session, update: Update, addsRow
     if (addsRow) {
       const row = { hint_head: headOf(hint), hint_tail: tailOf(hint), session_id: session.id, seq, blob };
       await transaction.insertInto('updates').values(row).execute();
-      await transaction
-        .insertInto('arrivals')
-        .values({ hint_heads: joinHeads([hint]) })
-        .execute();
-    }
+    } else await transaction.updateTable('updates').set({ blob }).where(isRowOf(session, update)).execute();
+    await transaction
+      .insertInto('arrivals')
+      .values({ hint_heads: joinHeads([hint]) })
+      .execute();
     if (seq > session.lastApplied + 1) {
       const gap = { session_id: session.id, first_seq: session.lastApplied + 1, last_seq: seq - 1 };
       await transaction.insertInto('session_gaps').values(gap).execute();

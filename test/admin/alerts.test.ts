@@ -3,6 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startAlerts } from '../../src/admin/alerts.js';
+import { WatchAlerts } from '../../src/admin/watch-alerts.js';
 import { claimAlert, queueAlerts } from '../../src/store/alerts.js';
 import { displayHash } from '../../wire/hash.js';
 import { createDatabase, query } from '../support/database.js';
@@ -223,6 +224,27 @@ describe('not watching', () => {
     await expect.poll(hook.types).toContain('watching_again');
     expect(await typesOnceDrained(restarted.store.db, hook)).toEqual(['not_watching', 'watching_again']);
     expect(existsSync(file)).toBe(false);
+  });
+
+  it('is not told again when Postgres then fails too, unless it was still undelivered', async () => {
+    const services = await testServices();
+    const sent = [];
+    const timing = { outageMs: 0, recoveryMs: 0, firstRetryMs: 0 };
+    const observe = async (isDelivered) => {
+      const alerts = new WatchAlerts(
+        services,
+        temporaryDirectory(),
+        async (body) => void sent.push(body),
+        timing,
+      );
+      const look = (watch) => alerts.observe({ watch, problems: [] }, new AbortController().signal);
+      await look({ watching: false });
+      if (isDelivered) await query(services.url, 'update alerts set delivered_at = now()');
+      await look({ watching: false });
+      await look(undefined);
+      return sent.splice(0).length;
+    };
+    expect([await observe(false), await observe(true)]).toEqual([1, 0]);
   });
 
   it('goes out when Postgres can be read but not written', async () => {

@@ -193,6 +193,17 @@ describe('/readyz', () => {
     expect(response.status).toBe(200);
   });
 
+  it('warns for a day of a breach whose every blob is invalid', async () => {
+    const { get, services, db } = await testAdmin();
+    await stageWatcher(services.url);
+    const invalid = { state: 'invalid', cause: 'junk', closed_at: new Date() };
+    await addBreach(db, { ...invalid, breach_height: 1000 - 144 });
+    await addBreach(db, { ...invalid, breach_txid: (await addBreach(db)).breach_txid });
+    expect(keysOf(await get('/readyz'))).toEqual([]);
+    await addBreach(db, { ...invalid, breach_height: 1000 - 143 });
+    expect(keysOf(await get('/readyz'))).toEqual(['breach-invalid']);
+  });
+
   it.for(['cut', 'freeze'])('gives the cause after a %s of Postgres, and recovers', async (fault) => {
     const url = await createDatabase();
     const proxy = await faultyDatabase(url);

@@ -75,14 +75,20 @@ test('the embedded Postgres is recovered after kill -9 of it, of the tower, and 
   expect(await storedSeqs(tower)).toEqual([1, 2, 3]);
 });
 
-test('an outside database is remembered, so that a forgotten or changed URL is not silent', async () => {
-  const tower = await spawnTower(['--database-url', await createDatabase()]);
-  expect(existsSync(join(tower.networkDir, 'postgres'))).toBe(false);
+test('a forgotten URL is refused, and a database other than the one with the backups is not ready', async () => {
+  const [unused, used, other] = [await createDatabase(), await createDatabase(), await createDatabase()];
+  const tower = await spawnTower(['--database-url', unused]);
+  const objects = async (url) => {
+    await tower.restart(['--database-url', url]);
+    const { problems } = await (await fetch(`${tower.adminUrl}/readyz`)).json();
+    return problems.some(({ key, severity }) => key === 'other-database' && severity === 'critical');
+  };
+  expect(await objects(used)).toBe(false);
+  await sessionAt(parseTowerUri(tower.uri)).fill(1);
+  expect([await objects(other), await objects(other), await objects(used)]).toEqual([true, true, false]);
   await tower.stop();
   await expect(failedStart(tower.datadir, [])).rejects.toThrow(/outside Postgres: give --database-url/);
-  await tower.start(['--database-url', await createDatabase()]);
-  expect(tower.logs).toContainEqual(expect.objectContaining({ trouble: 'other-database' }));
-  await tower.stop();
+  expect(existsSync(join(tower.networkDir, 'postgres'))).toBe(false);
 });
 
 test('a failed start names its cause and no password', async () => {

@@ -43,9 +43,11 @@ describe('limits', () => {
     const tower = await startServer(['--max-bytes', '700']);
     const session = await tower.session().fill(1);
     const last = update(2);
-    expect([await session.code(last), await session.code(update(3)), await session.code(last)]).toEqual([
-      0, 40, 0,
-    ]);
+    expect([
+      await session.code(last),
+      await session.code(update(3)),
+      await session.code(update(2, { hint: last.hint })),
+    ]).toEqual([0, 40, 0]);
     const again = await startServer(['--max-bytes', '700'], { url: tower.url, folder: tower.folder });
     expect(await again.session(session.secretKey).code(update(3))).toBe(40);
     expect(await again.session().code(terms())).toBe(40);

@@ -55,11 +55,12 @@ class Model {
     if (echo < session.echoed) return [70, 0];
     if (seq > session.maxUpdates) return [71, 0];
     if (seq !== session.applied && seq !== session.applied + 1) return [72, 0];
-    if (seq > session.applied) session.rows.push(blob[0]);
-    else if (!session.rows.includes(blob[0])) {
+    const row = `${seq} ${blob[0]}`;
+    if (seq > session.applied) session.rows.push(row);
+    else if (!session.rows.includes(row)) {
       if (session.extra === session.maxUpdates) return [71, 0];
       session.extra++;
-      session.rows.push(blob[0]);
+      session.rows.push(row);
     }
     Object.assign(session, { applied: seq, echoed: echo });
     return [0, seq];
@@ -91,7 +92,7 @@ test('two processes on one database follow the session rules, whichever a reques
         expect([reply.code, reply.lastApplied]).toEqual(model[rule](message));
         codes.add(reply.code);
       }
-      const stored = (await first.rows('updates')).map(({ blob }) => blob[0]);
+      const stored = (await first.rows('updates')).map(({ seq, blob }) => `${seq} ${blob[0]}`);
       expect(stored.sort()).toEqual((model.session?.rows ?? []).sort());
       await first.session(secretKey).ask({ type: 'deleteSession' });
     }),

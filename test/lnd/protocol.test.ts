@@ -35,13 +35,13 @@ test('pages of junk under a hint, and a session with the wrong rate, do not hide
   const tower = await startServer();
   const [vector] = vectors;
   const junk = await (await tower.session().fill(0)).dial();
-  for (let seq = 1; seq <= 130; seq++)
+  for (let seq = 1; seq <= 300; seq++)
     await junk.request(update(seq, { hint: bytes(vector.hint) }), 'stateUpdateReply');
   for (const sweepFeeRate of [vector.sweepFeeRate + 250, vector.sweepFeeRate]) {
     await (await tower.session().fill(0, termsOf({ ...vector, sweepFeeRate }))).code(backupOf(vector, 1));
   }
   const claims = await claimsOn(tower, vector);
-  expect(claims.filter(({ invalid }) => /does not decrypt/.test(invalid))).toHaveLength(130);
+  expect(claims.filter(({ invalid }) => /does not decrypt/.test(invalid))).toHaveLength(1);
   expect(claims.filter(({ invalid }) => /signature/.test(invalid))).toHaveLength(1);
   expect(claims.filter(({ penalty }) => penalty).map(({ penalty }) => penalty.raw)).toEqual([
     bytes(vector.justiceTx),
@@ -65,4 +65,22 @@ test('the search ends without a rate that lnd cannot set, unless another session
   expect(await claimsOn(tower, vector)).toMatchObject([{ invalid: expect.stringContaining('no terms fit') }]);
   await tower.session().fill(0, termsOf(vector));
   expect(await claimsOn(tower, vector)).toMatchObject([{ penalty: { raw: bytes(vector.justiceTx) } }]);
+});
+
+test('a session that files one blob again and again is checked only a few times', async () => {
+  const tower = await startServer();
+  const connection = await (await tower.session().fill(0, termsOf(vectors[0]))).dial();
+  for (let seq = 1; seq <= 20; seq++) await connection.request(backupOf(vectors[0], seq), 'stateUpdateReply');
+  expect(await claimsOn(tower, vectors[0])).toHaveLength(8);
+});
+
+test('a crowd of adopted sessions gets a bounded search, which the oldest get in full', async () => {
+  const tower = await startServer(['--heal']);
+  const vector = vectors.find((each) => each.sweepFeeRate === 50000 && each.blobType < 10);
+  const sessions = Array.from({ length: 20 }, () => tower.session());
+  for (const session of sessions) await session.code(backupOf(vector, 9));
+  const claims = await claimsOn(tower, vector);
+  const owners = claims.filter(({ penalty }) => penalty).map(({ owner }) => owner);
+  expect(new Set(owners)).toEqual(new Set(sessions.slice(0, 16).map(({ clientKey }) => clientKey)));
+  expect(claims.filter(({ invalid }) => /at 4 fee rates/.test(invalid))).toHaveLength(4);
 });

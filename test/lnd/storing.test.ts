@@ -64,17 +64,19 @@ test('no ok goes out before the commit', async () => {
   expect(order).toEqual(['unblocked', 'reply']);
 });
 
-test('a resend adds no row, and one with other content is kept until the session has twice its terms', async () => {
+test('a resend replaces its blob, and one with another hint is kept until the session has twice its terms', async () => {
   const tower = await startServer();
   const session = await tower.session().fill(1, { maxUpdates: 2 });
-  const [first, otherHint] = [update(2), update(2)];
-  const otherBlob = update(2, { hint: first.hint });
+  const [first, second, third] = [update(2), update(2), update(2)];
+  // lnd encrypts each try with a new nonce.
+  const retries = [1, 2, 3].map(() => update(2, { hint: first.hint }));
   const codes = [];
-  for (const message of [first, first, otherHint, otherBlob, update(2), otherHint])
+  for (const message of [first, second, third, update(2), ...retries])
     codes.push(await session.code(message));
-  expect(codes).toEqual([0, 0, 0, 0, 71, 0]);
-  expect(await tower.rows('updates')).toHaveLength(4);
-  expect(await lndProtocol(tower.db).findHeld([first.hint, otherHint.hint])).toHaveLength(2);
+  expect(codes).toEqual([0, 0, 0, 71, 0, 0, 0]);
+  const blobs = (await tower.rows('updates')).filter(({ seq }) => seq === 2).map(({ blob }) => blob);
+  expect(new Set(blobs)).toEqual(new Set([second.blob, third.blob, retries[2].blob]));
+  expect(await lndProtocol(tower.db).findHeld([first.hint, second.hint, third.hint])).toHaveLength(3);
   expect(await tower.rows('sessions')).toMatchObject([
     { update_count: 4, bytes: 1320, last_refusal_code: 71 },
   ]);

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { sql } from 'kysely';
 import { expect, onTestFinished, test } from 'vitest';
 import { MIGRATIONS } from '../../migrations/index.js';
@@ -56,4 +57,19 @@ test('a newer schema is refused', async () => {
   await prepareDatabase(db, 'regtest');
   await sql`insert into bartizan_migration values ('9999-future', '2099-01-01')`.execute(db);
   await expect(prepareDatabase(db, 'regtest')).rejects.toThrow(/newer schema \(migration 9999-future\)/);
+});
+
+test('a query that goes unanswered is cut, and a pause between queries is not', async () => {
+  const store = connectStore({
+    url: await createDatabase(),
+    allowFsyncOff: false,
+    log: recordingLogger().log,
+    patienceMs: 2000,
+  });
+  onTestFinished(() => store.close());
+  const client = await store.pool.connect();
+  onTestFinished(() => client.release(true));
+  await once(client.connection.stream, 'timeout');
+  expect((await client.query('select 1 as one')).rows).toEqual([{ one: 1 }]);
+  await expect(client.query('select pg_sleep(60)')).rejects.toThrow('Postgres was silent for 2000 ms');
 });

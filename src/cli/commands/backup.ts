@@ -13,7 +13,7 @@ import { ONION_KEY_FILE } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
 import type { Store } from '../../store/database.js';
 import { requireKnownMigrations } from '../../store/dump.js';
-import { noteDatabase } from '../../store/open.js';
+import { writeNote } from '../../store/database-note.js';
 import { printJson, printLine, printTable } from '../output.js';
 import { withProgress } from '../progress.js';
 import { secretInput } from '../secret-input.js';
@@ -126,9 +126,10 @@ async function restore(backup: VerifiedBackup, flags: RestoreFlags, settings: Se
       backup,
       async () => void (kept = await writeSecrets(paths, secrets)),
     );
-    await noteDatabase(settings.networkDir, {
+    await writeNote(settings.networkDir, {
       kind: settings.database.url === undefined ? 'embedded' : 'outside',
       id,
+      hasBackups: true,
     });
   };
   await withStore(settings, load, { prepare: false, exclusive: true });

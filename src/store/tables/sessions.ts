@@ -37,7 +37,7 @@ export interface SessionTables {
     revision: Generated<number>;
     /** Rows in `updates`. */
     update_count: Generated<number>;
-    /** How many of those rows came as a resend with other content. */
+    /** How many of those rows came as a resend with another hint. */
     resend_count: Generated<number>;
     /** Of hints and blobs. */
     bytes: Generated<number>;
