@@ -4,7 +4,7 @@ import { OperatorError } from '../common/errors.js';
 import { explained, RANK, type Given } from './given.js';
 import { iniValue, parseIni, type IniEntry } from './ini.js';
 import { isLndConf, isLndOption, SHARED_NAMES, spellingOf } from './lnd-conf.js';
-import { nearestName } from './names.js';
+import { findSpelling, nearestName } from './names.js';
 import { path as pathValue, type Spelling } from './options.js';
 
 const OUR_SECTION = 'bartizan';
@@ -13,12 +13,29 @@ function refuseUnknown(entry: IniEntry, where: string, isLnd: boolean): void {
   const { key, section, raw } = entry;
   // The line is never shown: it may be a password that lost its name.
   if (key === undefined) throw new OperatorError(`${where}: expected NAME=VALUE, a [section] or a # comment`);
-  if (isLndOption(entry)) return;
+  if (isLndOption(entry)) {
+    if (isLnd && section !== OUR_SECTION) return;
+    throw new OperatorError(
+      `${where}: ${key} is not an option of ours. Give an lnd.conf with --config, under that name`,
+    );
+  }
   const qualified = nearestName(`${section}.${key}`);
   const { name, isClose } = qualified.isClose && !key.includes('.') ? qualified : nearestName(key);
   if (isLnd && !isClose && section !== OUR_SECTION && !key.startsWith('watchtower.')) return;
   if (!isClose && !/[^=]/.test(raw ?? '')) throw new OperatorError(`${where}: expected NAME=VALUE`);
   throw new OperatorError(`${where}: unknown option ${key}. Did you mean ${name}?`);
+}
+
+/** In our own file, a heading must not seem to narrow an option that it does not. */
+function checkHeading({ section, key = '' }: IniEntry, { name }: Spelling, where: string): void {
+  if (/^(main|test|(main|test|sig|sim)net\d?|regtest)$/.test(section)) {
+    throw new OperatorError(`${where}: [${section}] cannot limit options to a network; use a file for each`);
+  }
+  if (section === '' || section === OUR_SECTION || key.includes('.') || name.startsWith(section)) return;
+  if (findSpelling(`${section}.${key}`)) return;
+  throw new OperatorError(
+    `${where}: ${key} is not an option of [${section}]: move it to the top, or under [${OUR_SECTION}]`,
+  );
 }
 
 /** lnd fills in `$NAME` within paths, and `$NAME`, `${NAME}` or `${NAME:-default}` as a whole credential. */
@@ -63,6 +80,7 @@ export function readConfigFile(
       continue;
     }
 
+    if (!isLnd) checkHeading(entry, spelling, where);
     const { name } = spelling;
     const origin = `${name} (${where})`;
     const isPassword = spelling.secret === true && spelling.arg !== 'URL' && name === spelling.option;

@@ -41,10 +41,11 @@ const isOursAlone = ({ name }: Spelling): boolean =>
 /** lnd needs no headings and takes any file name, so the options themselves are the last witness. */
 export function isLndConf(path: string, entries: IniEntry[]): boolean {
   const name = basename(path).toLowerCase();
+  if (name === 'bartizan.conf') return false;
   const isPlainlyLnd = (entry: IniEntry): boolean =>
     entry.section === 'application options' || isLndOption(entry);
   if (name === 'lnd.conf' || entries.some(isPlainlyLnd)) return true;
   const spellings = entries.flatMap((entry) => spellingOf(entry) ?? []);
-  if (name === 'bartizan.conf' || spellings.some(isOursAlone)) return false;
+  if (spellings.some(isOursAlone)) return false;
   return spellings.some(({ group }) => group === "lnd's spellings");
 }

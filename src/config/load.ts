@@ -49,6 +49,11 @@ function torSettings(given: Given, networkDir: string, lndTowerDir: string | und
     lndKeyFile:
       named === undefined ? towerDir && join(towerDir, LND_ONION_KEY_FILE) : isLnds ? named : undefined,
     targetHost: given.optional('tor.targetipaddress'),
+    isOnlyWayIn:
+      given.entries('externalip', 'watchtower.externalip').length === 0 &&
+      [...given.list('listen', 'watchtower.listen'), ...given.list('teos-listen')].every(({ host }) =>
+        /^(127\.[\d.]+|::1|localhost)$/.test(host),
+      ),
   };
 }
 

@@ -137,7 +137,7 @@ export const OPTION_GROUPS = {
     'teos-grace': count(52_560, 'blocks that appointments stay watched after expiry', 0),
     'teos-allow-user': many('PUBKEY', 'admit only these users', value.publicKey),
     'teos-max-users': count(10_000, 'registered users', 0),
-    'teos-registrations-per-minute': count(600, 'registrations a minute'),
+    'teos-registrations-per-minute': count(600, 'new users a minute'),
   },
   Access: {
     allow: many('IP[/BITS]', 'admit only clients from these addresses', value.ipRange),

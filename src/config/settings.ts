@@ -64,6 +64,8 @@ export interface Settings {
         /** Where lnd's tower may have left a key to start `keyFile` from. Never written. */
         lndKeyFile: string | undefined;
         targetHost: string | undefined;
+        /** Clients on other machines have no route but the onion service. */
+        isOnlyWayIn: boolean;
       }
     | undefined;
   /** Remarks on how the settings were read, for `serve` to log as warnings. */

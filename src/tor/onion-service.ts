@@ -15,6 +15,7 @@ export interface TorSettings {
   keyFile: string;
   lndKeyFile: string | undefined;
   targetHost: string | undefined;
+  isOnlyWayIn: boolean;
 }
 
 export interface OnionPort {
@@ -32,6 +33,7 @@ export interface OnionService extends Stoppable {
 
 const TROUBLE = 'tor';
 const RETRY_MS = 2000;
+const GRACE_MS = 60_000;
 const PING_MS = 30_000;
 
 function portArgument(
@@ -61,6 +63,7 @@ export function startOnionService(
   ports: OnionPort[],
 ): OnionService {
   let key: OnionKey | undefined;
+  let downSince: number | undefined;
   let markKeyRead = (): void => undefined;
   const keyRead = new Promise<void>((resolve) => (markKeyRead = resolve));
 
@@ -80,6 +83,7 @@ export function startOnionService(
       await tor.ask(
         `ADD_ONION ${key.secret} ${ports.map((port) => portArgument(port, tor, settings)).join(' ')}`,
       );
+      downSince = undefined;
       troubles.clear(TROUBLE);
       log.info({ onion: key.hostname }, 'Tor has taken the onion service');
       await hold(tor);
@@ -95,7 +99,11 @@ export function startOnionService(
       'Onion address collision',
       '$&: is another tower, or lnd, using this key?',
     );
-    troubles.raise(TROUBLE, 'warning', `the onion service is not published${where}: ${cause}`);
+    const message = `the onion service is not published${where}: ${cause}`;
+    downSince ??= Date.now();
+    if (settings.isOnlyWayIn && Date.now() - downSince > GRACE_MS) {
+      troubles.raise(TROUBLE, 'critical', `no client can connect, since ${message}`);
+    } else troubles.raise(TROUBLE, 'warning', message);
   });
   return { hostname: () => key?.hostname, keyRead, stop: () => running.stop() };
 }

@@ -74,7 +74,10 @@ describe('our own file', () => {
       'double quotes': eachLine((key, value) => `${key}="${value}" #note`),
       'single quotes': eachLine((key, value) => `${key} = '${value}'`),
       comments: eachLine((key, value) => `; a\n# b\n${key}=${value} ; c`),
-      sections: OURS.replace('bitcoind.rpcuser', '[Bitcoind] ; node\nrpcuser'),
+      sections: OURS.replace('bitcoind.rpcuser', '[Bitcoind] ; node\nrpcuser').replace(
+        'retire',
+        '[bartizan]\nretire',
+      ),
     }),
   )('reads the same with %s', async (_, content) => {
     expect(await sandbox().loadFile(content)).toMatchObject({
@@ -102,6 +105,24 @@ describe('our own file', () => {
     expect(notices).toEqual([expect.stringContaining('line 2) replaces the one on line 1')]);
   });
 
+  test.each(['db.url=postgres://db', 'debuglevel=debug', '[Application Options]\nlisten=:1'])(
+    'bartizan.conf stays ours, and refuses %j',
+    async (text) => {
+      await expect(sandbox().loadFile(text, 'bartizan.conf')).rejects.toThrow('is not an option of');
+    },
+  );
+
+  test('Tor is the only way in when every listener is on loopback', async () => {
+    const isOnly = async (text) =>
+      (await sandbox().loadFile(`tor.active=1\ntor.v3=1\nlisten=127.0.0.1\n${text}`)).tor.isOnlyWayIn;
+    expect(await Promise.all(['', 'listen=:1', 'teos-listen=:1', 'externalip=a'].map(isOnly))).toEqual([
+      true,
+      false,
+      false,
+      false,
+    ]);
+  });
+
   test('an empty value or file is pointed out', async () => {
     const { loadFile } = sandbox();
     expect((await loadFile('network=')).notices).toEqual([expect.stringContaining('line 1) has no value')]);
@@ -112,6 +133,8 @@ describe('our own file', () => {
     ['\nnetwrok=signet', 'line 2: unknown option netwrok. Did you mean network?'],
     ['bitcoind.rpcpassword=x', 'Did you mean bitcoind.rpcpass?'],
     ['[tor]\ncontrl=1', 'Did you mean tor.control?'],
+    ['[admin]\nallow=10.0.0.0/8', 'allow is not an option of [admin]'],
+    ['[signet]\nretire=1', 'cannot limit options to a network'],
     ['frobnicate=1', 'unknown option frobnicate'],
     ['network: signet', 'line 1: expected NAME=VALUE'],
     ['[tor\n', 'line 1: expected NAME=VALUE'],
@@ -149,7 +172,7 @@ describe('an lnd.conf', () => {
     ['lnd.conf', '', 9911],
     ['my.conf', 'bitcoin.regtest=1', 9911],
     ['my.conf', 'wtclient.active=1', 9911],
-    ['bartizan.conf', '[Application Options]', 9911],
+    ['my.conf', '[Application Options]', 9911],
     ['bartizan.conf', 'bitcoin.regtest=1', 9735],
     ['my.conf', 'bitcoin.regtest=1\nmax-sessions=5', 9735],
     ['lnd.conf', '[bartizan]', 9735],
@@ -202,7 +225,7 @@ describe('an lnd.conf', () => {
       ['watchtower.towerdir=/t', '/t/v3_onion_private_key'],
       ['tor.watchtowerkeypath=/k', '/k'],
     ]) {
-      expect(await tor(text)).toEqual({ control: loopback(9051), keyFile, lndKeyFile });
+      expect(await tor(text)).toEqual({ control: loopback(9051), keyFile, lndKeyFile, isOnlyWayIn: false });
     }
     expect((await load('--tor.active --tor.v3 --tor.watchtowerkeypath /k')).tor.keyFile).toBe('/k');
     expect(await load('--tor.active')).toMatchObject({

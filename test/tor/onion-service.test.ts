@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Troubles } from '../../src/common/troubles.js';
 import { authenticate } from '../../src/tor/authenticate.js';
 import { ControlConnection } from '../../src/tor/control-connection.js';
@@ -157,6 +157,16 @@ describe('with a real tor', () => {
     await service.published();
     expect(service.hostname()).toBe(`${id.replace('ServiceID=', '')}.onion`);
   });
+});
+
+test('a lasting outage is critical when Tor is the only way in', async () => {
+  const service = startService(await freePort(), { isOnlyWayIn: true });
+  await service.fails('ECONNREFUSED');
+  expect(service.trouble().severity).toBe('warning');
+  onTestFinished(() => void vi.useRealTimers());
+  vi.setSystemTime(Date.now() + 61_000);
+  await service.fails('no client can connect');
+  expect(service.trouble().severity).toBe('critical');
 });
 
 test('a port of another kind is named', async () => {
