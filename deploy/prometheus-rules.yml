@@ -58,6 +58,14 @@ groups:
         annotations:
           summary: 'An lnd client keeps being refused with code {{ $labels.code }}. See `bartizan sessions list`.'
 
+      # One code 7 is routine: it makes a client renew.
+      - alert: BartizanRefusingTeosBackups
+        expr: increase(bartizan_refusals_total{protocol="teos", code=~"7|-8|503"}[15m]) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: 'A teos client keeps being refused with code {{ $labels.code }}. See `bartizan teos users`.'
+
       - alert: BartizanSlowCommits
         expr: histogram_quantile(0.99, rate(bartizan_commit_duration_seconds_bucket[15m])) > 1
         for: 15m

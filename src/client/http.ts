@@ -31,7 +31,7 @@ export async function postJson(
   tower: TowerAddress,
   route: string,
   body: object,
-  options: DialOptions & { maxReplyBytes: number },
+  options: DialOptions & { maxReplyBytes: number; userAgent: string },
 ): Promise<JsonReply> {
   const tcp = await dial(tower, options);
   const { host } = tower;
@@ -41,6 +41,7 @@ export async function postJson(
     const text = JSON.stringify(body);
     const headers = {
       host: formatAddress(tower),
+      'user-agent': options.userAgent,
       'content-type': 'application/json',
       'content-length': Buffer.byteLength(text),
     };

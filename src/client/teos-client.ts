@@ -193,7 +193,9 @@ export class TeosClient {
   }
 
   #post(route: string, body: object, maxReplyBytes = MAX_RECEIPT_BYTES): Promise<JsonReply> {
-    return postJson(this.#options.tower, route, body, { ...this.#options, maxReplyBytes });
+    // A signed request does not show its dialect, and this user id may be registered in both.
+    const userAgent = `teos-dialect/${this.#dialect}`;
+    return postJson(this.#options.tower, route, body, { ...this.#options, maxReplyBytes, userAgent });
   }
 
   #sign(message: Buffer): string {

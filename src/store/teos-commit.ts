@@ -133,7 +133,11 @@ export async function commitAppointments(pool: pg.Pool, appointments: NewAppoint
   return appointments.map((appointment) => verdicts.get(appointment) as Verdict);
 }
 
-/** A flushed write that stands for no backup. */
+/** Writes what storing an appointment writes, and takes it back within the same flushed commit. */
 export async function probeCommit(pool: pg.Pool): Promise<void> {
-  await pool.query(`insert into arrivals (hint_heads) values ('')`);
+  await pool.query(`
+    insert into teos_appointments (user_id, locator, encrypted_blob, to_self_delay, user_signature, start_block)
+      values ('', uuid_send(gen_random_uuid()), decode(repeat('00', 1024), 'hex'), 0, '', 0);
+    delete from teos_appointments where user_id = '';
+    insert into arrivals (hint_heads) values ('')`);
 }

@@ -8,13 +8,13 @@ import { lockTeosUser } from './teos-users.js';
 /** Small enough for one statement to end well within the store's patience. */
 const ROWS_PER_DELETE = 2000;
 
-/** Deletes some of a locked user's appointments, keeps the counters right, and says how many went. */
+/** Deletes some of a locked user's appointments, and keeps the counters right. */
 async function removeAppointments(
   transaction: Db,
   userId: Buffer,
   { only = sql`true`, refund = false }: { only?: RawBuilder<unknown>; refund?: boolean },
-): Promise<number> {
-  const { rows } = await sql<{ count: number }>`
+): Promise<void> {
+  await sql`
     with gone as (
       delete from teos_appointments where user_id = ${userId} and locator = any(array(
         select locator from teos_appointments where user_id = ${userId} and ${only} limit ${ROWS_PER_DELETE}))
@@ -28,8 +28,7 @@ async function removeAppointments(
         coalesce(sum(${sql.raw(slotsOf('size'))}), 0) as slots
       from gone
     ) as total
-    where user_id = ${userId} returning total.count`.execute(transaction);
-  return rows[0]?.count ?? 0;
+    where user_id = ${userId}`.execute(transaction);
 }
 
 /** Gives back the slots of appointments whose pursuit is over. The row goes with them, so it happens once. */
@@ -64,7 +63,9 @@ function findLapsing(db: Db, graceBlocks: number, userId?: Buffer): Promise<{ us
     .selectFrom('teos_users')
     .select('user_id')
     .where(
-      sql<boolean>`lapsed_at is null and provisional_height is null
+      sql<boolean>`provisional_height is null
+        and (lapsed_at is null or appointment_count > 0
+          and exists (select from teos_appointments where user_id = teos_users.user_id))
         and subscription_expiry <= ${sql.raw(HEIGHT)} - ${graceBlocks}::bigint
         and not exists (select from rescans)
         and not exists (select from breaches where protocol = 'teos' and owner = user_id and closed_at is null)`,
@@ -74,16 +75,20 @@ function findLapsing(db: Db, graceBlocks: number, userId?: Buffer): Promise<{ us
     .executeTakeFirst();
 }
 
-/** Deletes the appointments of users whose grace period is over, and yields each user once they are all gone. */
+/**
+ * Deletes the appointments of users whose grace period is over, a batch at a time, and yields each user as
+ * they lapse. That is with the first batch, so that a renewal before the last one still shows the loss.
+ */
 export async function* lapseUsers(db: Db, graceBlocks: number, signal?: AbortSignal): AsyncIterable<Buffer> {
   while (!signal?.aborted) {
     const userId = (await findLapsing(db, graceBlocks))?.user_id;
     if (!userId) return;
     const hasLapsed = await db.transaction().execute(async (transaction) => {
-      await lockTeosUser(transaction, userId);
+      const user = await lockTeosUser(transaction, userId);
       // They may have renewed while the lock was awaited.
       if (!(await findLapsing(transaction, graceBlocks, userId))) return false;
-      if ((await removeAppointments(transaction, userId, {})) === ROWS_PER_DELETE) return false;
+      await removeAppointments(transaction, userId, {});
+      if (user?.lapsed_at) return false;
       await sql`update teos_users set lapsed_at = now() where user_id = ${userId}`.execute(transaction);
       return true;
     });

@@ -29,7 +29,7 @@ export function expiredAt(expiry: number, dialect: Dialect): Refusal {
 
 /**
  * The first registration fixes the dialect, but a stranger may have been first. So for an id registered in
- * both, a stock client gets its own: a receipt in the other would make it give up on the tower.
+ * both, a client known by its headers gets its own: a receipt in the other would make it give up on the tower.
  */
 export function dialectOf(
   user: Pick<TeosUser, 'dialect' | 'both_dialects'>,

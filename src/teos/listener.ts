@@ -3,7 +3,7 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Dialect } from '../../wire/teos.js';
+import { DIALECTS, type Dialect } from '../../wire/teos.js';
 import type { AddressFilter } from '../common/address-filter.js';
 import { listen, type Address } from '../common/address.js';
 import { hasCode, messageOf } from '../common/errors.js';
@@ -21,7 +21,7 @@ interface Reply {
 }
 
 /**
- * `client` is the dialect of the stock client that the headers point to, if any. Resolves to the body of a
+ * `client` is the dialect that the headers point to, if any. Resolves to the body of a
  * 200, or rejects with a Refusal.
  */
 export type Handler = (route: Route, body: Buffer, client: Dialect | undefined) => Promise<Reply['body']>;
@@ -43,9 +43,12 @@ const SMALL_BODY = 8192;
 const LARGEST_BODY = 2 * MAX_BLOB_SIZE + SMALL_BODY;
 const JSON_TYPE = 'application/json';
 
-function stockClient({ headers }: IncomingMessage): Dialect | undefined {
-  if (headers['user-agent']?.startsWith('python-requests/')) return 'python';
-  return headers['user-agent'] === undefined && headers.accept === '*/*' ? 'rust' : undefined;
+/** The stock clients are known by their habits, and any other can say. */
+function clientDialect({ headers }: IncomingMessage): Dialect | undefined {
+  const agent = headers['user-agent'];
+  if (agent === undefined) return headers.accept === '*/*' ? 'rust' : undefined;
+  if (agent.startsWith('python-requests/')) return 'python';
+  return DIALECTS.find((dialect) => agent.includes(`teos-dialect/${dialect}`));
 }
 
 function routeOf({ method, url = '', headers }: IncomingMessage): Route | 'ping' | Refusal {
@@ -78,7 +81,7 @@ export async function startListener(
     if (handling >= limits.connections) throw busy;
     handling += 1;
     try {
-      const work = handle(route, body, stockClient(request));
+      const work = handle(route, body, clientDialect(request));
       return { status: 200, body: await connections.serve(request.socket, work) };
     } finally {
       handling -= 1;
@@ -89,7 +92,7 @@ export async function startListener(
     if (!(error instanceof Refusal)) warn('failed', {}, `a teos request failed: ${messageOf(error)}`);
     const refusal =
       error instanceof Refusal ? error : new Refusal('unavailable', 'the tower has a fault: try again');
-    const reply = refusalReply(refusal, stockClient(request) ?? 'rust');
+    const reply = refusalReply(refusal, clientDialect(request) ?? 'rust');
     events.emit('refused', 'teos', reply.code);
     return reply;
   }

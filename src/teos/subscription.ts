@@ -33,7 +33,7 @@ export function newSubscription(grant: Grant, { height, isCurrent }: ChainHeight
 }
 
 export function renewedSubscription(
-  old: Subscription,
+  old: Subscription & { lapsed_at: Date | null },
   grant: Grant,
   { height, isCurrent }: ChainHeight,
 ): Subscription {
@@ -51,7 +51,8 @@ export function renewedSubscription(
       : Math.max(expiry, height) + grant.durationBlocks;
   return {
     available_slots: raise(old.available_slots, old.available_slots + grant.slots),
-    subscription_start: old.subscription_start,
+    // A new start is a client's only sign that its appointments were deleted.
+    subscription_start: old.lapsed_at ? height : old.subscription_start,
     subscription_expiry: raise(expiry, wanted),
     provisional_height: isCurrent ? null : height,
   };

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
+import { lapseUsers } from '../../src/store/teos-expiry.js';
 import { readTeosTotals } from '../../src/store/teos-reports.js';
 import { sweepSubscriptions } from '../../src/teos/expiry.js';
 import { codeOf, newKey } from '../support/teos-user.js';
@@ -44,6 +45,15 @@ test('a user with more appointments than one statement deletes loses them all', 
   const { fill, user, keptAt } = await subscribed();
   await fill(user, 4500);
   expect(await keptAt(1150)).toBe(0);
+});
+
+test('a renewal in the middle of the deletion shows that the subscription was broken', async () => {
+  const { db, fill, user, watchAt } = await subscribed();
+  await fill(user, 2500);
+  await watchAt(1150);
+  await lapseUsers(db, GRACE).next();
+  expect((await readTeosTotals(db)).appointments).toBe(501);
+  expect((await user.register()).body.subscription_start).toBe(1150);
 });
 
 test('nothing is deleted while blocks are unread or a penalty is pursued', async () => {

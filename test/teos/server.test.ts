@@ -262,6 +262,19 @@ describe('a passing fault is code 7', () => {
     expect((await user.info()).body).toMatchObject({ available_slots: 10, locators: [] });
   });
 
+  test('and the trouble lasts for as long as appointments cannot be written', async () => {
+    const tower = await testTeos();
+    const { url, troubles } = tower.services;
+    const user = await tower.registered();
+    await query(url, 'alter table teos_appointments add constraint full_disk check (false)');
+    expect(codeOf(await user.add())).toEqual([503, 7]);
+    await query(url, 'alter table teos_appointments rename constraint full_disk to still_full');
+    await expect.poll(() => troubles.list()[0]?.message).toContain('still_full');
+    await query(url, 'alter table teos_appointments drop constraint still_full');
+    await expect.poll(() => troubles.list()).toEqual([]);
+    expect(await query(url, 'select from teos_appointments')).toEqual([]);
+  });
+
   test('past --max-bytes', async () => {
     const user = await (await testTeos({ maxBytes: 300 })).registered();
     expect((await user.add()).status).toBe(200);

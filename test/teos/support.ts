@@ -78,7 +78,11 @@ export async function testTeos({ services = undefined, maxBytes = 1e9, access = 
     /** Puts many appointments straight into the table. */
     fill: (user, count) =>
       services.store.pool.query(
-        `insert into teos_appointments
+        `with counted as (
+           update teos_users set appointment_count = appointment_count + $2, bytes = bytes + 121 * $2
+           where user_id = $1
+         )
+         insert into teos_appointments
          select $1, decode(md5(n::text), 'hex'), 'x', 1, '', 0 from generate_series(1, $2) n`,
         [user.key.publicKey, count],
       ),

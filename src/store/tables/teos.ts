@@ -29,7 +29,7 @@ export interface TeosTables {
     /** When the last appointment was stored. */
     last_used_at: Date | null;
     /**
-     * When the grace period ended and the appointments went. The row stays, because a client that comes back
+     * When the grace period ended and the appointments began to go. The row stays, because a client that comes back
      * accepts only its old tower id and dialect, and more slots than it last saw.
      */
     lapsed_at: Date | null;
