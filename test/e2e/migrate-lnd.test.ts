@@ -14,6 +14,8 @@ import { revokedStates, uploadStates } from '../support/peers/towercheck.js';
 import { temporaryDirectory } from '../support/services.js';
 
 const STATES_A_PAYMENT = 2;
+// towercheck uploads a state in a session of its own, with two random updates.
+const UPDATES_A_CASE = 3;
 
 beforeEach((context) => requirePrograms(context, 'bitcoind', 'lnd', 'lncli', 'towercheck'));
 
@@ -25,6 +27,23 @@ async function startPeers(victimArgs = []) {
     forThisTest(startLnd(node)),
   ]);
   return { node, victim, cheater };
+}
+
+/** How many updates the tower has acknowledged in each used session. `stats` also counts those in a queue. */
+async function acknowledged(victim) {
+  const { towers } = await victim.cli('wtclient', 'towers', '--include_sessions');
+  const sessions = towers.flatMap((tower) => tower.session_info).flatMap((info) => info.sessions);
+  const used = sessions.filter((session) => session.num_backups > 0);
+  return Object.fromEntries(used.map((session) => [session.id, session.num_backups]));
+}
+
+const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
+
+/** Waits until no state is waiting. There may be more than `least`, since a change of fee revokes one too. */
+async function allAcknowledged(victim, least) {
+  const waiting = async () => (await backedUp(victim, least)).num_backups - total(await acknowledged(victim));
+  await expect.poll(waiting, PATIENCE).toBe(0);
+  return acknowledged(victim);
 }
 
 /** The victim is offline, so only the tower can spend a breach's outputs. */
@@ -56,40 +75,37 @@ test("a client of lnd's tower goes on uploading after the move, and breaches of 
   // The seed for which plain BIP 32 would give the wrong key.
   const seed = SEEDS.find(({ leadingZeroIn }) => leadingZeroIn === 'purpose');
   const old = await seededTower(node, seed);
+  const [duringTheMove] = await revokedStates(node);
+  await uploadStates(old.uri, [duringTheMove]);
   await victim.cli('wtclient', 'add', old.uri);
   const channels = await openChannels(node, victim, cheater);
+  const round = STATES_A_PAYMENT * channels.length;
   for (const channel of channels) await pay(victim, cheater, channel, 400_000);
   const cheat = await prepareToCheat(cheater);
   await activeChannels(victim, cheater, channels.length);
   for (const channel of channels) await pay(cheater, victim, channel, 300_000);
-  const before = await backedUp(victim, 2 * STATES_A_PAYMENT * channels.length);
-  const [duringTheMove] = await revokedStates(node);
-  await uploadStates(old.uri, [duringTheMove]);
 
   const home = await newHome({ embedded: true });
-  expect((await home.run(['import', 'lnd', old.database])).stderr).toContain(
-    `in use: lnd (pid ${old.pid()})`,
-  );
+  expect((await home.run(['import', 'lnd', old.database])).stderr).toContain(`in use: lnd (pid ${old.pid()})`);
+  await allAcknowledged(victim, 2 * round);
   await old.stop();
+  const before = await acknowledged(victim);
   await mineBreach(node, duringTheMove);
   await node.mine(10);
   const source = fingerprint(dirname(old.database));
   const imported = await runJson(home, ['import', 'lnd', old.database]);
-  expect(imported.in_database).toEqual({
-    sessions: before.num_sessions_acquired + 1,
-    updates: before.num_backups + 1,
-  });
+  expect(imported.in_database).toEqual({ sessions: channels.length + 1, updates: total(before) + UPDATES_A_CASE });
   expect(fingerprint(dirname(old.database))).toEqual(source);
   await runJson(home, ['key', 'import', '--expect', old.uri], seed.words);
 
   const tower = await spawnTower([...home.flags, ...node.flags, '--listen', old.address]);
   await expectInMempool(node, [duringTheMove.justiceTxid]);
   for (const channel of channels) await pay(victim, cheater, channel, 1000);
-  const after = await backedUp(victim, before.num_backups + STATES_A_PAYMENT * channels.length);
-  expect(after).toMatchObject({ num_sessions_acquired: before.num_sessions_acquired, num_failed_backups: 0 });
+  const after = await allAcknowledged(victim, total(before) + round);
+  expect(Object.keys(after).sort()).toEqual(Object.keys(before).sort());
 
   expect((await runJson(home, ['import', 'lnd', old.database])).added).toEqual({ sessions: 0, updates: 0 });
-  expect((await runJson(tower, ['status'])).backups.lnd).toMatchObject({ updates: after.num_backups + 1 });
+  expect((await runJson(tower, ['status'])).backups.lnd).toMatchObject({ updates: total(after) + UPDATES_A_CASE });
   await expectJustice(peers, () => cheat(channels));
 });
 
@@ -104,7 +120,7 @@ test.for([
   const path = join(temporaryDirectory(), 'tower.backup');
   const [whileDown] = await revokedStates(node);
   await uploadStates(lost.uri, [whileDown]);
-  if (isAdopted) await runJson(lost, ['backup', path]);
+  let saved = isAdopted && (await runJson(lost, ['backup', path]));
   await victim.cli('wtclient', 'add', lost.uri);
   const channels = await openChannels(node, victim, cheater, { types: ['anchors', 'taproot'] });
   const payEach = async (payer, payee, amount) => {
@@ -112,14 +128,15 @@ test.for([
   };
   const round = STATES_A_PAYMENT * channels.length;
   await payEach(victim, cheater, 1000);
-  await backedUp(victim, round);
-  if (!isAdopted) await runJson(lost, ['backup', path]);
+  const first = total(await allAcknowledged(victim, round));
+  if (!isAdopted) saved = await runJson(lost, ['backup', path]);
   await payEach(victim, cheater, 400_000);
-  await backedUp(victim, 2 * round);
+  await allAcknowledged(victim, first + round);
+  await lost.stop();
+  const before = await acknowledged(victim);
   const cheat = await prepareToCheat(cheater);
   await activeChannels(victim, cheater, channels.length);
 
-  await lost.stop();
   await mineBreach(node, whileDown);
   await node.mine(10);
   const home = await newHome({ embedded: true });
@@ -131,17 +148,16 @@ test.for([
   await payEach(cheater, victim, 300_000);
   const healing = async () => JSON.parse((await tower.run(['status', '--json'])).stdout).healing;
   await expect.poll(healing, PATIENCE).toMatchObject({ stuck_sessions: channels.length });
-  expect(await victim.cli('wtclient', 'stats')).toMatchObject({ num_backups: 2 * round });
+  expect(await acknowledged(victim)).toEqual(before);
 
   await tower.restart([...flags, '--heal']);
-  await expect
-    .poll(() => victim.cli('wtclient', 'stats'), PATIENCE)
-    .toMatchObject({ num_backups: 3 * round });
-  const gap = { first_seq: isAdopted ? 1 : STATES_A_PAYMENT + 1, last_seq: 2 * STATES_A_PAYMENT };
-  expect(await healing()).toMatchObject({
+  await allAcknowledged(victim, total(before) + round);
+  const healed = await healing();
+  expect(healed).toMatchObject({
     stuck_sessions: 0,
     adopted_sessions: isAdopted ? channels.length : 0,
-    latest_gaps: [gap, gap],
+    unguarded_updates: total(before) - (saved.updates - UPDATES_A_CASE),
   });
+  expect(healed.latest_gaps.map((gap) => gap.last_seq).sort()).toEqual(Object.values(before).sort());
   await expectJustice(peers, () => cheat(channels));
 });
