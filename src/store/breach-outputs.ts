@@ -1,6 +1,7 @@
 // The outputs that penalties spend, and the search for whoever did spend them.
 import { sql } from 'kysely';
 import type { Outpoint } from '../../wire/transaction.js';
+import { reopenBreaches } from './breach-batches.js';
 import type { Db } from './database.js';
 import type { Spender } from './tables/watch.js';
 
@@ -35,19 +36,16 @@ export async function listWatchedOutputs(db: Db): Promise<Outpoint[]> {
 /** A pursuit that had ended on an unknown spend is opened again, to be judged by the real one. */
 export async function recordSpends(db: Db, height: number, spends: OutputSpend[]): Promise<void> {
   if (spends.length === 0) return;
+  const txids = spends.map(({ txid }) => txid);
   await sql`
-    with spent as (
-      update breach_outputs
-      set spent_height = ${height}, spender_txid = spend.by_txid, spender = spend.by_whom, search_height = null
-      from unnest(
-        ${spends.map(({ txid }) => txid)}::bytea[], ${spends.map(({ index }) => index)}::integer[],
-        ${spends.map(({ spenderTxid }) => spenderTxid)}::bytea[], ${spends.map(({ spender }) => spender)}::text[]
-      ) as spend (txid, index, by_txid, by_whom)
-      where breach_txid = spend.txid and output_index = spend.index
-      returning breach_txid
-    )
-    update breaches set closed_at = null
-    where breach_txid in (select breach_txid from spent) and state = 'settled'`.execute(db);
+    update breach_outputs
+    set spent_height = ${height}, spender_txid = spend.by_txid, spender = spend.by_whom, search_height = null
+    from unnest(
+      ${txids}::bytea[], ${spends.map(({ index }) => index)}::integer[],
+      ${spends.map(({ spenderTxid }) => spenderTxid)}::bytea[], ${spends.map(({ spender }) => spender)}::text[]
+    ) as spend (txid, index, by_txid, by_whom)
+    where breach_txid = spend.txid and output_index = spend.index`.execute(db);
+  await reopenBreaches(db, sql`breach_txid = any(${txids})`);
 }
 
 /** Notes that outputs of these breaches, or of all, may have been spent unseen from `height` on. */

@@ -4,6 +4,7 @@ import { sha256 } from '../../wire/hash.js';
 import { transactionWeight, type Transaction } from '../../wire/transaction.js';
 import type { ProtocolName } from '../common/events.js';
 import { printable } from '../common/text.js';
+import { updateInBatches } from './breach-batches.js';
 import { searchOutputsFrom } from './breach-outputs.js';
 import type { Db } from './database.js';
 import type { Claim } from './protocol.js';
@@ -20,7 +21,7 @@ export type BreachChange = Pick<
   BreachRow,
   'id' | 'protocol' | 'breach_txid' | 'breach_height' | 'state' | 'cause' | 'penalty_txid' | 'settled_by'
 >;
-export const CHANGE_COLUMNS = [
+const CHANGE_COLUMNS = [
   'id',
   'protocol',
   'breach_txid',
@@ -30,6 +31,7 @@ export const CHANGE_COLUMNS = [
   'penalty_txid',
   'settled_by',
 ] as const;
+export const changeColumns = sql.join(CHANGE_COLUMNS.map((column) => sql.ref(`breaches.${column}`)));
 
 type Terms = Omit<Insertable<WatchTables['breaches']>, 'protocol' | 'owner' | 'hint' | 'breach_txid'>;
 
@@ -130,13 +132,12 @@ export async function listDisplacedBreaches(db: Db): Promise<Buffer[]> {
 }
 
 export async function placeBreaches(db: Db, txids: Buffer[], height: number): Promise<BreachChange[]> {
-  return db
-    .updateTable('breaches')
-    .set({ breach_height: height })
-    .where('breach_height', 'is', null)
-    .where('breach_txid', '=', sql<Buffer>`any(${txids})`)
-    .returning(CHANGE_COLUMNS)
-    .execute();
+  return updateInBatches(
+    db,
+    sql`breach_height is null and breach_txid = any(${txids})`,
+    (isInBatch) => sql<BreachChange>`
+      update breaches set breach_height = ${height} where ${isInBatch} returning ${changeColumns}`,
+  );
 }
 
 export async function lastBreachId(db: Db): Promise<number> {

@@ -1,6 +1,7 @@
 // How a breach moves from state to state: by what the nodes answer, and by what the chain shows.
 import { sql } from 'kysely';
-import { CHANGE_COLUMNS, storable, type BreachChange } from './breaches.js';
+import { reopenBreaches, updateInBatches } from './breach-batches.js';
+import { changeColumns, storable, type BreachChange } from './breaches.js';
 import type { Db } from './database.js';
 import type { BreachRow } from './tables/watch.js';
 
@@ -11,8 +12,8 @@ export type DuePenalty = Pick<BreachRow, 'id' | 'breach_txid'> & {
 
 /** Confirmations after which a spend is taken to be for good. */
 const FINAL_DEPTH = 100;
+const MOST_CLOCKS = 1000;
 
-const changeColumns = sql.join(CHANGE_COLUMNS.map((column) => sql.ref(`breaches.${column}`)));
 const isDue = sql<boolean>`closed_at is null and state in ('detected', 'sent') and breach_height is not null`;
 
 /** The newest breaches first, and among rivals the best fee rate. */
@@ -38,15 +39,27 @@ export async function hasUnofferedPenalty(db: Db): Promise<boolean> {
   return rows.length > 0;
 }
 
-/** The clocks that are running, each once. */
+/** The words on a penalty that no node has taken or refused, though it has been due for `graceMs`. */
+export async function findUnansweredOffer(db: Db, graceMs: number): Promise<string | undefined> {
+  const { rows } = await sql<{ last_refusal: string }>`
+    select last_refusal from breaches
+    where ${isDue} and state = 'detected' and last_refusal_kind = 'no-answer'
+      and state_changed_at < now() - make_interval(secs => ${graceMs / 1000}) limit 1`.execute(db);
+  return rows[0]?.last_refusal;
+}
+
+/** The clocks that are running, each once. Of very many, those that reach their halfway mark first. */
 export async function listDeadlines(
   db: Db,
 ): Promise<Pick<BreachRow, 'state' | 'breach_height' | 'csv_delay'>[]> {
+  const clock = ['state', 'breach_height', 'csv_delay'] as const;
   return db
     .selectFrom('breaches')
-    .select(['state', 'breach_height', 'csv_delay'])
-    .distinct()
+    .select(clock)
     .where(isDue)
+    .groupBy(clock)
+    .orderBy(sql`2 * breach_height + coalesce(csv_delay, 0)`)
+    .limit(MOST_CLOCKS)
     .execute();
 }
 
@@ -61,6 +74,7 @@ export async function recordAcceptance(db: Db, id: number, node: string): Promis
     where id = ${id} and ${isDue}`.execute(db);
 }
 
+/** One node's silence does not replace another's answer, so a stored `no-answer` holds for all of them. */
 export async function recordRefusal(
   db: Db,
   id: number,
@@ -71,7 +85,10 @@ export async function recordRefusal(
   await sql`
     update breaches
     set last_refusal = ${storable(`${node}: ${text}`)}, last_refusal_kind = ${kind}, last_refusal_at = now()
-    where id = ${id} and ${isDue}`.execute(db);
+    where id = ${id} and ${isDue} and (${kind !== 'no-answer'}
+      or coalesce(last_refusal_kind, 'no-answer') = 'no-answer' or starts_with(last_refusal, ${`${node}: `}))`.execute(
+    db,
+  );
 }
 
 /** One node's word is not enough: the penalty becomes invalid when all of `allNodes` have rejected it. */
@@ -99,7 +116,10 @@ export async function recordRejection(
  */
 export async function applySpends(db: Db, tipHeight: number): Promise<BreachChange[]> {
   const finalHeight = tipHeight - FINAL_DEPTH + 1;
-  const { rows } = await sql<BreachChange & { is_news: boolean }>`
+  const rows = await updateInBatches(
+    db,
+    sql`closed_at is null`,
+    (isInBatch) => sql<BreachChange & { is_news: boolean }>`
     with verdicts as (
       select id, state as old_state, settled_by as old_settled_by, spend.spent_height, spend.is_buried,
         case when not is_ours then 'settled' when is_buried then 'final' else 'confirmed' end as state,
@@ -114,45 +134,50 @@ export async function applySpends(db: Db, tipHeight: number): Promise<BreachChan
           spender_txid is null, spent_height, output_index
         limit 1
       ) as spend
-      where closed_at is null and spend.spent_height is not null
+      where ${isInBatch} and closed_at is null and spend.spent_height is not null
     )
     update breaches
     set state = verdicts.state, spent_height = verdicts.spent_height, settled_txid = verdicts.settled_txid,
       settled_by = verdicts.settled_by, closed_at = case when is_buried then now() end,
       state_changed_at = case verdicts.state when old_state then state_changed_at else now() end
     from verdicts
-    where breaches.id = verdicts.id and (is_buried or
+    where ${isInBatch} and breaches.id = verdicts.id and (is_buried or
       (breaches.state, breaches.spent_height, breaches.settled_txid, breaches.settled_by) is distinct from
       (verdicts.state, verdicts.spent_height, verdicts.settled_txid, verdicts.settled_by))
     returning ${changeColumns},
-      (verdicts.state, verdicts.settled_by) is distinct from (old_state, old_settled_by) as is_news`.execute(
-    db,
+      (verdicts.state, verdicts.settled_by) is distinct from (old_state, old_settled_by) as is_news`,
   );
   return rows.filter((row) => row.is_news);
 }
 
 /** Undoes what blocks above `height` showed, and returns the breaches that are to be pursued again. */
 export async function undoBlocksAbove(db: Db, height: number): Promise<BreachChange[]> {
-  await sql`
-    update breaches set closed_at = null
-    where state in ('final', 'settled') and breach_txid in (
-      select breach_txid from breach_outputs where spent_height > ${height - FINAL_DEPTH})`.execute(db);
+  await reopenBreaches(
+    db,
+    sql`breach_txid in (
+      select breach_txid from breach_outputs where spent_height > ${height - FINAL_DEPTH})`,
+  );
   // A spend known only as "somewhere in the pruned blocks" keeps that mark, and the search confirms it.
   await sql`
     update breach_outputs
     set spent_height = null, spender_txid = null, search_height = ${height + 1},
       spender = case when spender_txid is null then spender end
     where spent_height > ${height} or search_height > ${height}`.execute(db);
-  await sql`
-    update breaches set breach_height = null where state = 'invalid' and breach_height > ${height}`.execute(
+  await updateInBatches(
     db,
+    sql`state = 'invalid' and breach_height > ${height}`,
+    (isInBatch) => sql`update breaches set breach_height = null where ${isInBatch}`,
   );
-  const { rows } = await sql<BreachChange>`
+  const isAffected = sql`breach_height > ${height} or spent_height > ${height}`;
+  return updateInBatches(
+    db,
+    isAffected,
+    (isInBatch) => sql<BreachChange>`
     update breaches
     set state = 'detected', spent_height = null, settled_txid = null, settled_by = null, closed_at = null,
       breach_height = case when breach_height <= ${height} then breach_height end,
       state_changed_at = case state when 'detected' then state_changed_at else now() end
-    where breach_height > ${height} or spent_height > ${height}
-    returning ${changeColumns}`.execute(db);
-  return rows;
+    where ${isInBatch}
+    returning ${changeColumns}`,
+  );
 }

@@ -2,7 +2,7 @@
 import type { Troubles } from '../common/troubles.js';
 import type { Db } from '../store/database.js';
 import { blocksLeft, isNearDeadline } from '../store/deadline.js';
-import { listDeadlines } from '../store/pursuits.js';
+import { findUnansweredOffer, listDeadlines } from '../store/pursuits.js';
 import type { Gap } from '../store/rescans.js';
 import type { WatchStatus } from '../store/watch-status.js';
 import { describeNodes } from './report.js';
@@ -58,6 +58,12 @@ export class Health {
     this.#set('nodes', 'warning', ailing.length > 0 ? describeNodes(ailing) : undefined);
     this.#set('gaps', 'critical', gaps.length > 0 ? describeGaps(gaps) : undefined);
     this.#set('rescan', 'critical', failure ? `an earlier block must be read again: ${failure}` : undefined);
+    const silence = await findUnansweredOffer(db, this.graceMs);
+    this.#set(
+      'penalty',
+      'critical',
+      silence && `a penalty is due, but no node answers sendrawtransaction: ${silence}`,
+    );
     this.#set('deadline', 'warning', await describeDeadline(db, status.tipHeight));
   }
 

@@ -185,6 +185,24 @@ describe('with several nodes', () => {
     },
   );
 
+  it('a penalty that none of them answers makes the tower unhealthy', async () => {
+    const blocked = refuse(-32601, 'Method not found');
+    const [first, second] = [await faultyNode(), await faultyNode()];
+    first.faults.sendrawtransaction = second.faults.sendrawtransaction = blocked;
+    const tower = await testWatcher([first, second]);
+    await tower.backUp(state);
+    first.chain.mine([state.breach]);
+    await expect
+      .poll(() => tower.trouble('penalty'))
+      .toMatchObject({ severity: 'critical', message: expect.stringContaining('Method not found') });
+
+    second.faults.sendrawtransaction = refuse(-26, 'mempool full');
+    await expect.poll(() => tower.trouble('penalty')).toBeUndefined();
+    const offers = first.callsOf('sendrawtransaction').length;
+    await expect.poll(() => first.callsOf('sendrawtransaction').length).toBeGreaterThan(offers + 1);
+    expect(await tower.breaches()).toMatchObject([{ last_refusal_kind: 'mempool-full' }]);
+  });
+
   it('a penalty is invalid only when all of them say so', async () => {
     const reject = refuse(-26, 'mandatory-script-verify-flag-failed (Invalid Schnorr signature)');
     const { second, tower } = await breachedOnTwo({ sendrawtransaction: reject });
