@@ -1,11 +1,22 @@
 // The main job with nothing simulated: stock lnd daemons, a real bitcoind and a real tower process.
+import { randomBytes } from 'node:crypto';
 import { beforeEach, expect, test } from 'vitest';
+import { inviteKey, loadKeyring } from '../../src/keys.js';
+import { addInvite } from '../../src/store/invites.js';
 import { spawnTower } from '../support/cli.js';
 import { query } from '../support/database.js';
 import { startBitcoind } from '../support/peers/bitcoin-nodes.js';
-import { activeChannels, backedUp, openChannels, pay, prepareToCheat } from '../support/peers/channels.js';
+import {
+  acknowledgedStates,
+  activeChannels,
+  backedUp,
+  openChannels,
+  pay,
+  prepareToCheat,
+} from '../support/peers/channels.js';
 import { forThisTest, requirePrograms } from '../support/peers/in-test.js';
 import { startLnd } from '../support/peers/lnd.js';
+import { testServices } from '../support/services.js';
 
 const CHANNEL_SIZE = 1_000_000;
 // The cheater's commitment, its anchors and the penalty are paid for out of the channel.
@@ -66,6 +77,17 @@ async function expectJustice({ node, victim, tower }, cheat) {
   }
 }
 
+/** Straight into the store, since a command for each would take longer than the rest of the test. */
+async function inviteFriends(tower, count) {
+  const { store } = await testServices({ url: tower.databaseUrl });
+  const keyring = await loadKeyring(tower.networkDir);
+  for (let number = 1; number <= count; number++) {
+    const salt = randomBytes(32);
+    const { publicKey } = inviteKey(keyring.tower, salt);
+    await addInvite(store.db, { name: `friend-${number}`, salt, publicKey });
+  }
+}
+
 test('a stock lnd that is offline gets all of a breached channel, for each kind of channel', async () => {
   const cast = await startAll();
   const { victim, tower } = cast;
@@ -88,26 +110,26 @@ test('a stock lnd backs up through one of 100 invites, and what it stored outlas
     expect(code, stderr).toBe(0);
     return JSON.parse(stdout);
   };
-  for (let number = 1; number < 100; number++) await invite('add', `friend-${number}`);
+  await inviteFriends(tower, 99);
   const { uris } = await invite('add', 'victim');
   expect(uris[0]).not.toBe(tower.uri);
 
   await victim.cli('wtclient', 'add', uris[0]);
   const { channels, cheat } = await revokeRichStates(cast, ['anchors']);
-  const { num_backups: backups } = await victim.cli('wtclient', 'stats');
   const stored = async () => {
     const { invites } = await invite('list');
     expect(invites).toHaveLength(100);
     return invites.filter(({ updates }) => updates > 0).map(({ name, updates }) => ({ name, updates }));
   };
+  await invite('revoke', 'victim');
+  const backups = await acknowledgedStates(victim);
   expect(await stored()).toEqual([{ name: 'victim', updates: backups }]);
 
-  await invite('revoke', 'victim');
   const refusals = () => victim.output().match(/unable to (dial tower|send state update)/g)?.length ?? 0;
   const before = refusals();
   await pay(victim, cheater, channels[0], 1000);
   await expect.poll(refusals, PATIENCE).toBeGreaterThan(before);
-  expect(await victim.cli('wtclient', 'stats')).toMatchObject({ num_backups: backups });
+  expect(await acknowledgedStates(victim)).toBe(backups);
   expect(await stored()).toEqual([{ name: 'victim', updates: backups }]);
 
   await expectJustice(cast, cheat);

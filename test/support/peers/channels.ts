@@ -70,11 +70,19 @@ export async function pay(payer, payee, channel, satoshis) {
   }
 }
 
-/** Resolves to `lncli wtclient stats` once towers have acknowledged `count` states and none is waiting. */
+/** How many states towers have acknowledged. `lncli wtclient stats` counts those that are only queued too. */
+export async function acknowledgedStates(lnd) {
+  const { towers } = await lnd.cli('wtclient', 'towers', '--include_sessions');
+  const sessions = towers.flatMap((tower) => tower.session_info).flatMap((info) => info.sessions);
+  return sessions.reduce((sum, session) => sum + session.num_backups, 0);
+}
+
+/** Resolves to `lncli wtclient stats` once lnd has queued `count` states since its start, and all have an ok. */
 export function backedUp(lnd, count) {
   return waitFor(`${count} backups`, async () => {
     const stats = await lnd.cli('wtclient', 'stats');
-    return stats.num_backups >= count && stats.num_pending_backups === 0 && stats;
+    if (stats.num_backups < count || stats.num_pending_backups > 0) return false;
+    return (await acknowledgedStates(lnd)) >= stats.num_backups && stats;
   });
 }
 
