@@ -32,7 +32,7 @@ export class SessionModel {
     if (seq !== session.applied && seq !== session.applied + 1) return [Code.seqOutOfOrder];
     const hint = update.hint.toString('hex');
     // Resends that add a row are limited.
-    const mayBeFull = seq === session.applied && !this.acknowledged.has(hint);
+    const mayBeFull = seq === session.applied && this.acknowledged.get(hint)?.seq !== seq;
     if (code === Code.ok) {
       Object.assign(session, { applied: seq, echoed: echo });
       this.acknowledged.set(hint, update);

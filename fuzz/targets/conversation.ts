@@ -26,7 +26,10 @@ const BLOB_SIZES = [314, 340, 0, 315];
 const [DIAL, INIT, CREATE, UPDATE, DELETE, RAW] = [0, 1, 2, 3, 4, 5];
 const GREETING: Message = { type: 'init', features: [0], chainHash: chainHash('regtest') };
 
+// Made once: a desk opens database connections of its own.
 let services: Services;
+let usage: Usage;
+let desk: SessionDesk;
 
 function messageOf(step: Buffer): Message | undefined {
   const [kind, a, b, c, d, e] = step;
@@ -63,10 +66,7 @@ function allowedCodes(model: SessionModel, request: Message, code: number): numb
 }
 
 async function run(input: Buffer): Promise<boolean> {
-  const { store, log, network, troubles } = services;
-  const usage = new Usage(store.db, Infinity);
-  const admission = new Admission({ retire: false, maxSessions: 2, sessionsPerMinute: 1000 }, usage, log);
-  const desk = new SessionDesk(services, admission, { maxUpdates: MOST_UPDATES, heal: false });
+  const { store, network, troubles } = services;
   const peers = [randomBytes(33), randomBytes(33)].map((clientKey) => ({
     client: { clientKey, inviteId: null, id: clientKey.toString('hex'), isRevoked: false },
     model: new SessionModel(MOST_UPDATES),
@@ -142,6 +142,9 @@ export const target: Target = {
     const store = connectStore({ url, allowFsyncOff: false, log, patienceMs: 30_000 });
     await prepareDatabase(store.db, 'regtest');
     services = { network: 'regtest', store, log, troubles: new Troubles(log), events: new EventEmitter() };
+    usage = new Usage(store.db, Infinity);
+    const admission = new Admission({ retire: false, maxSessions: 2, sessionsPerMinute: 1e9 }, usage, log);
+    desk = new SessionDesk(services, admission, { maxUpdates: MOST_UPDATES, heal: false });
     return () => store.close();
   },
   run,
