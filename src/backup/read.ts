@@ -1,10 +1,11 @@
 // Reads a backup from end to end, once to verify it and again to load it.
 import { open } from 'node:fs/promises';
+import { isDeepStrictEqual } from 'node:util';
 import { hasCode, OperatorError } from '../common/errors.js';
 import type { Progress } from '../common/progress.js';
 import type { DumpedTable } from '../store/dump.js';
 import { damagedBackup, FRAME, frameReader, type Frame, type FrameReader } from './frames.js';
-import { parseManifest, type Contents } from './manifest.js';
+import { parseManifest, type Contents, type Manifest } from './manifest.js';
 
 /** Takes all of a table's COPY data, and says how many rows it was. */
 export type LoadTable = (table: DumpedTable, data: AsyncIterable<Buffer>) => Promise<number>;
@@ -18,7 +19,7 @@ export interface VerifiedBackup extends Contents {
 async function readThrough(
   reader: FrameReader,
   progress: Progress,
-  loadTable?: LoadTable,
+  loading?: { manifest: Manifest; loadTable: LoadTable },
 ): Promise<Contents> {
   const frames = reader.frames((count) => progress.advance(count));
   async function expectFrame(...kinds: number[]): Promise<Frame> {
@@ -28,6 +29,8 @@ async function readThrough(
   }
 
   const manifest = parseManifest((await expectFrame(FRAME.manifest)).data);
+  if (loading && !isDeepStrictEqual(manifest, loading.manifest))
+    throw damagedBackup('it changed while it was read');
   const rows: Contents['rows'] = {};
   for (const table of manifest.tables) {
     const nextData = async (): Promise<Buffer | undefined> => {
@@ -39,8 +42,8 @@ async function readThrough(
     const allData = async function* (): AsyncGenerator<Buffer> {
       for (let data = await nextData(); data; data = await nextData()) yield data;
     };
-    if (!loadTable) while (await nextData());
-    else if ((await loadTable(table, allData())) !== rows[table.name]) {
+    if (!loading) while (await nextData());
+    else if ((await loading.loadTable(table, allData())) !== rows[table.name]) {
       throw damagedBackup(`table ${table.name} does not have the ${rows[table.name]} rows that it should`);
     }
   }
@@ -67,9 +70,7 @@ export async function withVerifiedBackup<Result>(
       isEncrypted: reader.isEncrypted,
       async load(loadTable) {
         progress.stage('Restoring bytes', stats.size);
-        const { manifest } = await readThrough(reader, progress, loadTable);
-        if (manifest.created_at !== contents.manifest.created_at)
-          throw damagedBackup('it changed while it was read');
+        await readThrough(reader, progress, { manifest: contents.manifest, loadTable });
       },
     });
   } finally {

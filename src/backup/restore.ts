@@ -46,7 +46,9 @@ export function restoreBackup(
       await clearDatabase(db);
       const tables = await dump.createEmptySchema(db, manifest.migrations);
       const [ours, theirs] = [tables, manifest.tables].map((list) => list.map(dump.copyTarget).sort().join());
-      if (ours !== theirs) throw damagedBackup('its tables are not those of its migrations');
+      const isOurs = ({ table }: dump.SequencePosition): boolean => tables.some(({ name }) => name === table);
+      if (ours !== theirs || !manifest.sequences.every(isOurs))
+        throw damagedBackup('its tables are not those of its migrations');
       await backup.load((table, data) => bulk.copyIn(dump.copyTarget(table), data));
       await dump.setSequences(db, manifest.sequences);
       await dump.analyzeTables(db, tables);
@@ -58,7 +60,7 @@ export function restoreBackup(
         await requestRescan(db, { blocksBack: SPARE_BLOCKS + Math.ceil(age / FAST_BLOCK_MS) });
       }
       const tower = await dump.readTowerRecord(db);
-      if (!tower) throw new Error('a prepared database has no tower record');
+
       await beforeCommit();
       return tower.id;
     }),

@@ -13,10 +13,13 @@ export interface SecretPaths {
   webhookSecret: string;
 }
 
-export async function readSecrets({ networkDir, onionKey, webhookSecret }: SecretPaths): Promise<Secrets> {
+export function requireTowerKey(networkDir: string): void {
   if (!existsSync(join(networkDir, TOWER_KEY_FILE))) {
     throw new OperatorError(`there is no tower to back up in ${networkDir}: check --datadir and --network`);
   }
+}
+
+export async function readSecrets({ networkDir, onionKey, webhookSecret }: SecretPaths): Promise<Secrets> {
   const { tower, importedLnd, teos } = await loadKeyring(networkDir);
   const hex = ({ secretKey }: { secretKey: Buffer }): string => secretKey.toString('hex');
   return {

@@ -1,11 +1,12 @@
 // Writes one snapshot of the database, and the tower's secrets, to a file that appears whole or not at all.
 import { randomBytes } from 'node:crypto';
-import { open, rename, rm, type FileHandle } from 'node:fs/promises';
+import { open, rename, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Network } from '../../wire/networks.js';
 import { OperatorError } from '../common/errors.js';
 import { syncDirectory } from '../common/files.js';
 import type { Progress } from '../common/progress.js';
+import { removeLater } from '../common/scratch.js';
 import { withBulk, type Bulk } from '../store/bulk.js';
 import type { Store } from '../store/database.js';
 import {
@@ -23,7 +24,8 @@ import type { Contents, Manifest, Secrets } from './manifest.js';
 
 export interface BackupRequest {
   network: Network;
-  secrets: Secrets;
+  /** Called once the snapshot is taken, so that every key that its rows need is on disk. */
+  readSecrets: (databaseId: string) => Promise<Secrets>;
   passphrase: string | undefined;
   progress: Progress;
 }
@@ -56,12 +58,12 @@ async function writeTable(
 
 async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupRequest): Promise<Written> {
   const { db } = bulk;
-  const { network, secrets, progress } = request;
+  const { network, progress } = request;
   const migrations = await appliedMigrations(db);
   if (migrations.length === 0) throw new OperatorError('the database holds no tower: check --database-url');
   requireKnownMigrations(migrations, 'the database');
   const tower = await readTowerRecord(db);
-  if (tower?.network !== network) throw new OperatorError(`the database is not that of a ${network} tower`);
+  if (tower.network !== network) throw new OperatorError(`the database is not that of a ${network} tower`);
   const tables = await bulk.transaction(() => tablesOf(db, migrations));
   const write = await frameWriter(file, request.passphrase);
 
@@ -77,7 +79,7 @@ async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupReques
       migrations,
       tables,
       sequences,
-      secrets,
+      secrets: await request.readSecrets(tower.id),
     };
     await write(FRAME.manifest, Buffer.from(JSON.stringify(manifest)));
     progress.stage('Writing bytes');
@@ -92,6 +94,7 @@ async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupReques
 export async function writeBackup(store: Store, path: string, request: BackupRequest): Promise<Written> {
   const draft = `${path}.${randomBytes(6).toString('hex')}.tmp`;
   const file = await open(draft, 'wx', 0o600);
+  const removeDraft = removeLater(draft);
   try {
     const written = await withBulk(store, (bulk) => writeSnapshot(bulk, file, request));
     await file.sync();
@@ -100,6 +103,6 @@ export async function writeBackup(store: Store, path: string, request: BackupReq
     return written;
   } finally {
     await file.close();
-    await rm(draft, { force: true });
+    removeDraft();
   }
 }

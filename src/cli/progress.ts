@@ -2,24 +2,29 @@
 import { SingleBar } from 'cli-progress';
 import { OperatorError } from '../common/errors.js';
 import type { Progress } from '../common/progress.js';
+import { EXIT_INTERRUPTED, interruption } from './signals.js';
 
-const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+const GRACE_MS = 5000;
+const INTERRUPTED = 'interrupted. It is safe to run the command again';
 const LINE_INTERVAL_MS = 5000;
 const UPDATE_INTERVAL_MS = 100;
 
-/** The first Ctrl-C lets `work` undo what it has begun; a second ends the process at once. */
+function giveUp(): void {
+  process.stderr.write(`\nbartizan: ${INTERRUPTED}\n`);
+  process.exit(EXIT_INTERRUPTED);
+}
+
+/** After Ctrl-C, `work` fails at its next step. If it is held up in a long query or a wait, the process exits. */
 export async function withProgress<Result>(work: (progress: Progress) => Promise<Result>): Promise<Result> {
   let bar: SingleBar | undefined;
-  let [done, isInterrupted] = [0, false];
-  const interrupt = (): void => {
-    isInterrupted = true;
-    for (const signal of SIGNALS) process.off(signal, interrupt);
-  };
+  let done = 0;
+  const signal = interruption();
+  signal.addEventListener('abort', () => setTimeout(giveUp, GRACE_MS).unref());
   const endStage = (): void => {
     bar?.update(done);
     bar?.stop();
   };
-  for (const signal of SIGNALS) process.on(signal, interrupt);
+
   const timer = setInterval(() => bar?.update(done), UPDATE_INTERVAL_MS);
   try {
     return await work({
@@ -34,14 +39,12 @@ export async function withProgress<Result>(work: (progress: Progress) => Promise
         bar.start(total || Number.MAX_SAFE_INTEGER, (done = 0));
       },
       advance(amount) {
-        if (isInterrupted)
-          throw new OperatorError('interrupted. Nothing was changed, and it is safe to run again');
+        if (signal.aborted) throw new OperatorError(INTERRUPTED);
         done += amount;
       },
     });
   } finally {
     clearInterval(timer);
     endStage();
-    for (const signal of SIGNALS) process.off(signal, interrupt);
   }
 }

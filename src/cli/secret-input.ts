@@ -1,5 +1,5 @@
 // Secrets come from a hidden prompt or from standard input. An argument would show in `ps` and in history.
-import { read } from 'read';
+import { createInterface } from 'node:readline';
 import { OperatorError } from '../common/errors.js';
 
 const MAX_INPUT_BYTES = 64 * 1024;
@@ -16,16 +16,25 @@ async function pipedLines(): Promise<string[]> {
   return bytes.toString().split(/\r?\n/);
 }
 
-export function secretInput(): AskSecret {
-  let lines: string[] | undefined;
-  return async (prompt) => {
-    if (!process.stdin.isTTY) return (lines ??= await pipedLines()).shift();
-    try {
-      return await read<string>({ prompt, silent: true, terminal: true, output: process.stderr });
-    } catch (cause) {
-      throw new OperatorError('cancelled', { cause });
-    } finally {
+export async function withSecretInput<Result>(
+  dialogue: (ask: AskSecret) => Promise<Result>,
+): Promise<Result> {
+  if (!process.stdin.isTTY) {
+    const lines = await pipedLines();
+    return dialogue(() => Promise.resolve(lines.shift()));
+  }
+  // One reader with no output for the whole dialogue, so that no line of a paste is lost or echoed.
+  const terminal = createInterface({ input: process.stdin, terminal: true, historySize: 0 });
+  const lines = terminal[Symbol.asyncIterator]();
+  try {
+    return await dialogue(async (prompt) => {
+      process.stderr.write(`${prompt} `);
+      const line = await lines.next();
       process.stderr.write('\n');
-    }
-  };
+      if (line.done) throw new OperatorError('cancelled');
+      return line.value;
+    });
+  } finally {
+    terminal.close();
+  }
 }

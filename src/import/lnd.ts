@@ -63,6 +63,7 @@ export async function planLndImport(file: SourceFile, options: ImportOptions): P
           );
           await requestRescan(bulk.db, { blocksBack: READ_BACK_BLOCKS, fromHash: lastBlock });
           file.requireStill();
+          progress.advance(0);
           return result;
         });
         progress.stage('Comparing');

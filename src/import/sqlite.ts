@@ -1,9 +1,10 @@
 // Opens a SQLite file so that nothing is written to it or beside it.
-import { chmod, copyFile, mkdtemp, open, rm, symlink } from 'node:fs/promises';
+import { chmod, copyFile, mkdtemp, open, symlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Database } from 'node-sqlite3-wasm';
 import { hasCode } from '../common/errors.js';
+import { removeLater } from '../common/scratch.js';
 import type { ByteSource } from './bbolt.js';
 import { SourceError } from './source-error.js';
 import type { SourceFile } from './source-file.js';
@@ -52,6 +53,7 @@ export async function withSqlite<Result>(
 
   const { default: sqlite } = await import('node-sqlite3-wasm');
   const folder = await mkdtemp(join(tmpdir(), 'bartizan-import-'));
+  const removeFolder = removeLater(folder);
   const path = join(folder, 'source');
   let db: Database | undefined;
   try {
@@ -64,9 +66,8 @@ export async function withSqlite<Result>(
     }
     db = new sqlite.Database(path, { fileMustExist: true, readOnly: !isCopy });
     db.exec('pragma locking_mode = exclusive; pragma trusted_schema = off');
-    const verdict = db.get('pragma quick_check(1)')?.quick_check;
-    if (verdict !== 'ok')
-      throw new SourceError('damaged', `SQLite finds: ${String(verdict).split('\n').at(-1)}`);
+    const { quick_check: verdict } = db.get('pragma quick_check(1)') as { quick_check: string };
+    if (verdict !== 'ok') throw new SourceError('damaged', `SQLite finds: ${verdict.split('\n').at(-1)}`);
     return await work(db);
   } catch (error) {
     throw error instanceof sqlite.SQLite3Error
@@ -74,6 +75,6 @@ export async function withSqlite<Result>(
       : error;
   } finally {
     db?.close();
-    await rm(folder, { recursive: true });
+    removeFolder();
   }
 }

@@ -58,15 +58,18 @@ export async function planTeosImport(
       withBulk(store, async (bulk) => {
         progress.stage('Importing', users + appointments + trackers);
         const added = await bulk.transaction(async () => {
-          const counts = await importTeosUsers(
+          const { moved, ...counts } = await importTeosUsers(
             bulk,
             towerId,
             reporting(teos.users(), progress),
             reporting(teos.appointments(), progress),
           );
+          if (moved > 0)
+            warnings.push(`users known here under another tower id now get receipts from this one: ${moved}`);
           const adopted = await countWhere(reporting(teos.trackers(), progress), (each) => adopt(bulk, each));
           await requestRescan(bulk.db, { blocksBack: READ_BACK_BLOCKS, fromHash: lastBlock });
           file.requireStill();
+          progress.advance(0);
           await storeKey(secretKey);
           return { ...counts, trackers: adopted };
         });

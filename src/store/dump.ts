@@ -122,8 +122,6 @@ export async function forgetWatcher(db: Db): Promise<void> {
   await db.deleteFrom('watcher').execute();
 }
 
-export function readTowerRecord(
-  db: Db,
-): Promise<{ id: string; network: string; public_key: Buffer | null } | undefined> {
-  return db.selectFrom('tower').select(['id', 'network', 'public_key']).executeTakeFirst();
+export function readTowerRecord(db: Db): Promise<{ id: string; network: string; public_key: Buffer | null }> {
+  return db.selectFrom('tower').select(['id', 'network', 'public_key']).executeTakeFirstOrThrow();
 }

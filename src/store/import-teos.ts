@@ -80,8 +80,11 @@ async function addNewUsers({ db }: Bulk, towerId: Buffer): Promise<TeosCounts> {
   return { users: Number(users.numAffectedRows), appointments: Number(appointments.numAffectedRows) };
 }
 
-/** Returns the number of appointments added or brought up to date. */
-async function mergeKnownUsers({ db }: Bulk, towerId: Buffer): Promise<number> {
+/** Counts the appointments added or brought up to date, and the users moved here from another tower id. */
+async function mergeKnownUsers(
+  { db }: Bulk,
+  towerId: Buffer,
+): Promise<{ appointments: number; moved: number }> {
   await sql`
     create temporary table import_newer as
     select a.* from ${sql.raw(APPOINTMENTS_WITH_USERS)}
@@ -103,7 +106,7 @@ async function mergeKnownUsers({ db }: Bulk, towerId: Buffer): Promise<number> {
     from import_users i where i.user_id = u.user_id and i.subscription_expiry > u.subscription_expiry`.execute(
     db,
   );
-  await sql`
+  const moved = await sql`
     update teos_users u set tower_id = ${towerId}
     from import_users i where i.user_id = u.user_id and u.tower_id <> ${towerId}`.execute(db);
   const { numAffectedRows } = await sql`
@@ -113,7 +116,7 @@ async function mergeKnownUsers({ db }: Bulk, towerId: Buffer): Promise<number> {
         user_signature = excluded.user_signature, start_block = excluded.start_block
       where t.start_block < excluded.start_block`.execute(db);
   await sql`${sql.raw(RECOUNT)} where user_id in (select user_id from import_newer)`.execute(db);
-  return Number(numAffectedRows);
+  return { appointments: Number(numAffectedRows), moved: Number(moved.numAffectedRows) };
 }
 
 /** Call it inside `bulk.transaction`, and commit soon after: it ends holding locks on users. */
@@ -122,7 +125,7 @@ export async function importTeosUsers(
   towerId: Buffer,
   users: Iterable<ImportedUser>,
   appointments: Iterable<ImportedAppointment>,
-): Promise<TeosCounts> {
+): Promise<TeosCounts & { moved: number }> {
   await sql.raw(WORK_TABLES).execute(bulk.db);
   await bulk.copyIn(
     'import_users (user_id, available_slots, subscription_start, subscription_expiry)',
@@ -135,7 +138,8 @@ export async function importTeosUsers(
   await sql`analyze import_users, import_appointments`.execute(bulk.db);
   const added = await addNewUsers(bulk, towerId);
   await sql`analyze import_users`.execute(bulk.db);
-  return { ...added, appointments: added.appointments + (await mergeKnownUsers(bulk, towerId)) };
+  const { appointments: merged, moved } = await mergeKnownUsers(bulk, towerId);
+  return { ...added, appointments: added.appointments + merged, moved };
 }
 
 /** After the commit, on the same connection: how many of the file's records the database accounts for. */

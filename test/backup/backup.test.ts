@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -10,8 +11,10 @@ import { readSecrets } from '../../src/backup/secrets.js';
 import { writeBackup } from '../../src/backup/write.js';
 import { loadKeyring } from '../../src/keys.js';
 import { connectStore } from '../../src/store/database.js';
-import { newHome, NO_PROGRESS } from '../import/importing.js';
+import { lndTowerFile, randomSession } from '../import/bolt-file.js';
+import { newHome, NO_PROGRESS, placeFile } from '../import/importing.js';
 import { spawnTower } from '../support/cli.js';
+import { spawnCli } from '../support/command.js';
 import { createDatabase, query } from '../support/database.js';
 import { recordingLogger, temporaryDirectory } from '../support/services.js';
 import { filledHome } from './filled-home.js';
@@ -41,7 +44,12 @@ async function backUp({ store, networkDir }, progress = NO_PROGRESS, path = newP
     onionKey: join(networkDir, 'none'),
     webhookSecret: join(networkDir, 'none'),
   });
-  await writeBackup(store, path, { network: 'regtest', secrets, passphrase: undefined, progress });
+  await writeBackup(store, path, {
+    network: 'regtest',
+    readSecrets: async () => secrets,
+    passphrase: undefined,
+    progress,
+  });
   return path;
 }
 
@@ -123,6 +131,32 @@ describe('the commands', () => {
     truncateSync(path, statSync(path).size - 1);
     expect(await fresh.run(['restore', path])).toMatchObject(failure(/cut short/));
     expect(existsSync(fresh.networkDir)).toBe(false);
+  });
+
+  test('keep the last good file when the database has been lost, and import nothing into the new one', async () => {
+    const home = await newHome();
+    const [path, source] = [newPath(), placeFile(lndTowerFile([randomSession(1)]))];
+    expect(await home.run(['import', 'lnd', source])).toMatchObject(SUCCESS);
+    writeFileSync(path, 'good');
+    const other = await newHome({ datadir: home.datadir });
+    const refusal = failure(/not the database that holds/);
+    expect(await other.run(['import', 'lnd', source])).toMatchObject(refusal);
+    expect(await other.run(['backup', path, '--force'])).toMatchObject(refusal);
+    expect(readFileSync(path, 'utf8')).toBe('good');
+  });
+
+  test('leave no draft behind when interrupted in a wait', async () => {
+    const source = await filledHome();
+    const path = newPath();
+    const holder = await source.store.pool.connect();
+    onTestFinished(() => holder.release(true));
+    await holder.query('begin; lock table updates');
+    const child = spawnCli(['backup', path, ...source.flags]);
+    await expect.poll(() => readdirSync(dirname(path)), { timeout: 100_000 }).toHaveLength(1);
+    child.kill('SIGINT');
+    child.kill('SIGHUP');
+    expect(await once(child, 'exit')).toEqual([130, null]);
+    expect(readdirSync(dirname(path))).toEqual([]);
   });
 
   test('restore a file of format 1 from the first release', async () => {

@@ -86,7 +86,9 @@ test("a client of lnd's tower goes on uploading after the move, and breaches of 
   for (const channel of channels) await pay(cheater, victim, channel, 300_000);
 
   const home = await newHome({ embedded: true });
-  expect((await home.run(['import', 'lnd', old.database])).stderr).toContain(`in use: lnd (pid ${old.pid()})`);
+  expect((await home.run(['import', 'lnd', old.database])).stderr).toContain(
+    `in use: lnd (pid ${old.pid()})`,
+  );
   await allAcknowledged(victim, 2 * round);
   await old.stop();
   const before = await acknowledged(victim);
@@ -94,7 +96,10 @@ test("a client of lnd's tower goes on uploading after the move, and breaches of 
   await node.mine(10);
   const source = fingerprint(dirname(old.database));
   const imported = await runJson(home, ['import', 'lnd', old.database]);
-  expect(imported.in_database).toEqual({ sessions: channels.length + 1, updates: total(before) + UPDATES_A_CASE });
+  expect(imported.in_database).toEqual({
+    sessions: channels.length + 1,
+    updates: total(before) + UPDATES_A_CASE,
+  });
   expect(fingerprint(dirname(old.database))).toEqual(source);
   await runJson(home, ['key', 'import', '--expect', old.uri], seed.words);
 
@@ -105,7 +110,9 @@ test("a client of lnd's tower goes on uploading after the move, and breaches of 
   expect(Object.keys(after).sort()).toEqual(Object.keys(before).sort());
 
   expect((await runJson(home, ['import', 'lnd', old.database])).added).toEqual({ sessions: 0, updates: 0 });
-  expect((await runJson(tower, ['status'])).backups.lnd).toMatchObject({ updates: total(after) + UPDATES_A_CASE });
+  expect((await runJson(tower, ['status'])).backups.lnd).toMatchObject({
+    updates: total(after) + UPDATES_A_CASE,
+  });
   await expectJustice(peers, () => cheat(channels));
 });
 

@@ -1,3 +1,5 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { HDKey } from '@scure/bip32';
@@ -7,6 +9,8 @@ import { loadKeyring } from '../../src/keys.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 // Throw-away seeds, each with a leading zero byte in another key on the path. btcwallet gave the public keys.
 import SEEDS from '../fixtures/tower-seeds.json';
+import { MAIN } from '../support/command.js';
+import { requirePrograms } from '../support/peers/in-test.js';
 import { temporaryDirectory } from '../support/services.js';
 import { newHome } from './importing.js';
 
@@ -49,6 +53,21 @@ describe('bartizan key import', () => {
     expect(publicHex(Buffer.from(/^([0-9a-f]{64})\n$/.exec(readFileSync(path, 'utf8'))[1], 'hex'))).toBe(
       regtest,
     );
+  });
+
+  test('takes a pasted seed at a terminal, and shows none of it', async (context) => {
+    context.skip(process.platform !== 'linux', "needs util-linux's script");
+    requirePrograms(context, 'script');
+    const { flags } = await newHome({ embedded: true });
+    const command = [process.execPath, MAIN, 'key', 'import', ...flags].map((word) => `'${word}'`).join(' ');
+    const terminal = spawn('script', ['-qec', command, '/dev/null']);
+    let screen = '';
+    terminal.stdout.on('data', (text) => (screen += text));
+    await once(terminal.stdout, 'data');
+    terminal.stdin.write(`${printed}${WITH_PASSPHRASE.passphrase}\n`.replaceAll('\n', '\r'));
+    await once(terminal, 'close');
+    expect(screen).toContain(WITH_PASSPHRASE.regtest);
+    expect(screen).not.toMatch(/warfare|unhappy|pässe/);
   });
 
   test('--out carries just the key from an offline machine, and a repeat adds nothing', async () => {

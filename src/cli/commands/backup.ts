@@ -6,17 +6,25 @@ import { WEBHOOK_SECRET_FILE } from '../../admin/secrets.js';
 import type { Contents } from '../../backup/manifest.js';
 import { withVerifiedBackup, type VerifiedBackup } from '../../backup/read.js';
 import { restoreBackup } from '../../backup/restore.js';
-import { differingSecrets, readSecrets, writeSecrets, type SecretPaths } from '../../backup/secrets.js';
+import {
+  differingSecrets,
+  readSecrets,
+  requireTowerKey,
+  writeSecrets,
+  type SecretPaths,
+} from '../../backup/secrets.js';
 import { writeBackup } from '../../backup/write.js';
 import { OperatorError } from '../../common/errors.js';
+import type { Progress } from '../../common/progress.js';
 import { ONION_KEY_FILE } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
 import type { Store } from '../../store/database.js';
 import { requireKnownMigrations } from '../../store/dump.js';
-import { writeNote } from '../../store/database-note.js';
+
 import { printJson, printLine, printTable } from '../output.js';
+import { noteRestore, requireOwnDatabase } from '../own-database.js';
 import { withProgress } from '../progress.js';
-import { secretInput } from '../secret-input.js';
+import { withSecretInput, type AskSecret } from '../secret-input.js';
 import { withStore } from '../store.js';
 
 export interface BackupFlags {
@@ -60,8 +68,7 @@ function report(backup: Described, remark: string, warnings: string[], json: boo
   printLine(remark);
 }
 
-async function askPassphrase(isNew: boolean): Promise<string> {
-  const ask = secretInput();
+async function readPassphrase(ask: AskSecret, isNew: boolean): Promise<string> {
   const passphrase = await ask("The backup's passphrase (hidden):");
   if (!passphrase) {
     throw new OperatorError(
@@ -73,6 +80,9 @@ async function askPassphrase(isNew: boolean): Promise<string> {
   }
   return passphrase;
 }
+
+const askPassphrase = (isNew: boolean): Promise<string> =>
+  withSecretInput((ask) => readPassphrase(ask, isNew));
 
 function requireWritable(path: string, force: boolean | undefined): void {
   if (path === '-') throw new OperatorError('a backup is written to a file, not to standard output');
@@ -88,9 +98,14 @@ function requireWritable(path: string, force: boolean | undefined): void {
 
 export async function runBackup(path: string, flags: BackupFlags, settings: Settings): Promise<void> {
   requireWritable(path, flags.force);
-  const secrets = await readSecrets(secretPaths(settings));
+  requireTowerKey(settings.networkDir);
   const passphrase = flags.encrypt ? await askPassphrase(true) : undefined;
-  const request = { network: settings.network, secrets, passphrase };
+  const request = {
+    network: settings.network,
+    passphrase,
+    readSecrets: (id: string) =>
+      requireOwnDatabase(settings, id).then(() => readSecrets(secretPaths(settings))),
+  };
   // The schema is left as it is, so that a backup can be taken before an upgrade's first start.
   const written = await withProgress((progress) =>
     withStore(settings, (store) => writeBackup(store, path, { ...request, progress }), { prepare: false }),
@@ -104,7 +119,12 @@ export async function runBackup(path: string, flags: BackupFlags, settings: Sett
 }
 
 /** Returns the new names of the key files that were replaced. */
-async function restore(backup: VerifiedBackup, flags: RestoreFlags, settings: Settings): Promise<string[]> {
+async function restore(
+  backup: VerifiedBackup,
+  flags: RestoreFlags,
+  settings: Settings,
+  progress: Progress,
+): Promise<string[]> {
   const { network, secrets } = backup.manifest;
   if (network !== settings.network) {
     throw new OperatorError(
@@ -121,16 +141,11 @@ async function restore(backup: VerifiedBackup, flags: RestoreFlags, settings: Se
           'or give --replace-keys, which keeps the present ones under new names',
       );
     }
-    const id = await restoreBackup(
-      store,
-      backup,
-      async () => void (kept = await writeSecrets(paths, secrets)),
-    );
-    await writeNote(settings.networkDir, {
-      kind: settings.database.url === undefined ? 'embedded' : 'outside',
-      id,
-      hasBackups: true,
+    const id = await restoreBackup(store, backup, async () => {
+      progress.advance(0);
+      kept = await writeSecrets(paths, secrets);
     });
+    await noteRestore(settings, id);
   };
   await withStore(settings, load, { prepare: false, exclusive: true });
   return kept;
@@ -140,7 +155,7 @@ export async function runRestore(path: string, flags: RestoreFlags, settings: Se
   const [backup, kept] = await withProgress((progress) =>
     withVerifiedBackup(path, { askPassphrase: () => askPassphrase(false), progress }, async (verified) => {
       requireKnownMigrations(verified.manifest.migrations, 'the backup');
-      return [verified, flags.dryRun ? [] : await restore(verified, flags, settings)] as const;
+      return [verified, flags.dryRun ? [] : await restore(verified, flags, settings, progress)] as const;
     }),
   );
   const remark = flags.dryRun

@@ -10,7 +10,9 @@ import { withSourceFile } from '../../import/source-file.js';
 import { withSqlite } from '../../import/sqlite.js';
 import { planTeosImport } from '../../import/teos.js';
 import { importKey, loadKeyring } from '../../keys.js';
+import { readTowerRecord } from '../../store/dump.js';
 import { printJson, printLine, printTable } from '../output.js';
+import { noteImport, requireOwnDatabase } from '../own-database.js';
 import { withProgress } from '../progress.js';
 import { withStore } from '../store.js';
 
@@ -34,9 +36,13 @@ function perform({ kind, path, fileName }: Source, flags: ImportFlags, settings:
   const carryOut = async (plan: ImportPlan): Promise<Result> => {
     if (flags.dryRun) return [plan];
     return withStore(settings, async (store) => {
+      const { id } = await readTowerRecord(store.db);
+      await requireOwnDatabase(settings, id);
       // Before the first start there is no key yet, and `backup` knows a tower by it.
       await loadKeyring(networkDir);
-      return [plan, await plan.write(store, (secretKey) => importKey(networkDir, kind, secretKey))];
+      const outcome = await plan.write(store, (secretKey) => importKey(networkDir, kind, secretKey));
+      await noteImport(settings, id);
+      return [plan, outcome];
     });
   };
   return withProgress((progress) => {

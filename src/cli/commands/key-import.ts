@@ -15,7 +15,7 @@ import {
 } from '../../import/lnd-key.js';
 import { importKey } from '../../keys.js';
 import { printJson, printLine } from '../output.js';
-import { secretInput, type AskSecret } from '../secret-input.js';
+import { withSecretInput, type AskSecret } from '../secret-input.js';
 
 export interface KeyImportFlags {
   expect?: string;
@@ -64,7 +64,7 @@ function parseExpected(text: string): string {
 
 async function obtainKey({ expect, protocol }: KeyImportFlags, { network }: Settings): Promise<Buffer> {
   const expected = expect === undefined ? undefined : parseExpected(expect);
-  const secret = await readSecret(secretInput());
+  const secret = await withSecretInput(readSecret);
   const isMainnet = network === 'mainnet';
   if (!Buffer.isBuffer(secret) && protocol !== 'lnd')
     throw new OperatorError('a teos key must be given as hex');
