@@ -7,11 +7,13 @@ import { describeMissing, findProgram } from '../test/support/peers/programs.js'
 import { handshakes } from './handshakes.js';
 import { closing } from './measure.js';
 import { scale } from './scale.js';
+import { versusTeosd } from './teos.js';
 import { versusLnd } from './versus-lnd.js';
 
 const BENCHMARKS = {
   lnd: { run: versusLnd, needs: ['towercheck', 'lnd', 'lncli'] },
   scale: { run: scale, needs: ['towercheck', 'bitcoind'] },
+  teos: { run: versusTeosd, needs: ['teosd', 'bitcoind'] },
   handshakes: { run: handshakes, needs: ['towercheck'] },
 };
 

@@ -46,8 +46,8 @@ export function bytesPerUpdate(url) {
 export const isReady = async (tower) => (await fetch(`${tower.adminUrl}/readyz`)).ok;
 
 /** A tower with its embedded Postgres, watching `node`. */
-export async function startBartizan(node, cleanup) {
-  const tower = new TowerProcess(peerDirectory('bench'), node.flags);
+export async function startBartizan(node, cleanup, flags = []) {
+  const tower = new TowerProcess(peerDirectory('bench'), [...node.flags, ...flags]);
   cleanup.add(async () => {
     await tower.stop();
     rmSync(tower.datadir, { recursive: true });

@@ -1,21 +1,15 @@
-// The rate of /add_appointment, beside rust-teos's teosd. Alone: `npm run build && npx tsx bench/teos.ts`.
+// The rate of /add_appointment, beside rust-teos's teosd.
 import { randomBytes } from 'node:crypto';
-import { rmSync } from 'node:fs';
 import { connect } from 'node:net';
-import { pathToFileURL } from 'node:url';
-import { parseArgs } from 'node:util';
 import { parseAddress } from '../src/common/address.js';
-import { Cleanup } from '../src/common/cleanup.js';
-import { TowerProcess } from '../test/support/command.js';
-import { startBitcoind } from '../test/support/peers/bitcoin-nodes.js';
-import { peerDirectory } from '../test/support/peers/daemon.js';
-import { describeMissing } from '../test/support/peers/programs.js';
 import { startTeosd } from '../test/support/peers/teosd.js';
 import { teosUser } from '../test/support/teos-user.js';
+import { closing, median, round, startBartizan } from './measure.js';
 
 /** A penalty with one input and one output, and the cipher's tag. */
 const BLOB_SIZE = 270;
 const SLOTS = 1_000_000;
+const APPOINTMENTS = 8000;
 
 /** A registered user's requests, signed beforehand so that the clock sees only the tower's work. */
 async function prepareClient(port, count) {
@@ -60,10 +54,10 @@ function upload(port, requests, deadline, keepAlive) {
   });
 }
 
-async function measure(port, { clients, keepAlive, seconds, appointments }) {
+async function measure(port, { clients, keepAlive, seconds }) {
   const prepared = [];
   while (prepared.length < clients)
-    prepared.push(await prepareClient(port, Math.ceil(appointments / clients)));
+    prepared.push(await prepareClient(port, Math.ceil(APPOINTMENTS / clients)));
   const started = performance.now();
   const each = await Promise.all(
     prepared.map(({ requests }) => upload(port, requests, started + seconds * 1000, keepAlive)),
@@ -73,79 +67,35 @@ async function measure(port, { clients, keepAlive, seconds, appointments }) {
     const [held, accepted] = [(await user.info()).body.locators.length, each[index].length];
     if (held !== accepted) throw new Error(`the tower accepted ${accepted} appointments and holds ${held}`);
   }
-  const times = each.flat().sort((a, b) => a - b);
-  const percentile = (share) => Number(times[Math.floor(share * times.length)].toFixed(2));
-  return {
-    perSecond: Math.round(times.length / elapsed),
-    medianMs: percentile(0.5),
-    p99Ms: percentile(0.99),
-  };
-}
-
-/** Both towers watch the same bitcoind. Without the programs for that, Bartizan runs alone. */
-async function startTowers(cleanup) {
-  const missing = describeMissing('bitcoind', 'teosd');
-  const ports = {};
-  const flags = ['--teos-listen', '127.0.0.1:0', '--teos-slots', String(SLOTS)];
-  if (missing) console.warn(`teosd is left out: the comparison ${missing}`);
-  else {
-    const node = await startBitcoind();
-    cleanup.add(() => node.close());
-    const teosd = await startTeosd(node, { subscription_slots: SLOTS, polling_delta: 60 });
-    cleanup.add(() => teosd.close());
-    ports.teosd = teosd.port;
-    flags.push(...node.flags);
-  }
-  const tower = new TowerProcess(peerDirectory('bench'), flags);
-  cleanup.add(async () => {
-    await tower.stop();
-    rmSync(tower.datadir, { recursive: true });
-  });
-  await tower.start();
-  return { bartizan: parseAddress(tower.info.teos_listeners[0], 0).port, ...ports };
+  return Math.round(each.flat().length / elapsed);
 }
 
 /**
- * A row for each tower and load: the median of `runs` runs, which take turns between the towers. A run ends
- * after `seconds`, or sooner if its `appointments` are used up. The stock clients open a connection for each
- * request, so that is measured too.
+ * The median of `rounds` runs, which take turns between the towers. A run ends after `seconds`, or sooner if its
+ * appointments are used up. The stock clients open a connection for each request, so that is measured too.
  */
-export async function benchTeos({ seconds = 3, runs = 3, appointments = 12_000 } = {}) {
-  const cleanup = new Cleanup();
-  try {
-    const towers = Object.entries(await startTowers(cleanup));
-    for (const [, port] of towers)
-      await measure(port, { clients: 4, keepAlive: true, seconds, appointments });
-    const rows = [];
-    for (const load of [true, false].flatMap((keepAlive) =>
-      [1, 32].map((clients) => ({ clients, keepAlive })),
-    )) {
-      const results = towers.map(() => []);
-      for (let run = 0; run < runs; run++) {
-        for (const [index, [, port]] of towers.entries()) {
-          results[index].push(await measure(port, { ...load, seconds, appointments }));
-        }
-      }
-      for (const [index, [tower]] of towers.entries()) {
-        const median = results[index].sort((a, b) => a.perSecond - b.perSecond)[Math.floor(runs / 2)];
-        rows.push({ tower, ...load, ...median });
-      }
+export async function versusTeosd({ node, cleanup, rounds, seconds }) {
+  const teosd = await closing(cleanup, startTeosd(node, { subscription_slots: SLOTS, polling_delta: 60 }));
+  const tower = await startBartizan(node, cleanup, [
+    '--teos-listen',
+    '127.0.0.1:0',
+    '--teos-slots',
+    String(SLOTS),
+  ]);
+  const ports = { bartizan: parseAddress(tower.info.teos_listeners[0], 0).port, teosd: teosd.port };
+  for (const port of Object.values(ports)) await measure(port, { clients: 4, keepAlive: true, seconds });
+  const rows = [];
+  for (const load of [true, false].flatMap((keepAlive) =>
+    [1, 32].map((clients) => ({ clients, keepAlive })),
+  )) {
+    const rates = { bartizan: [], teosd: [] };
+    for (let turn = 0; turn < rounds; turn++) {
+      for (const [who, port] of Object.entries(ports))
+        rates[who].push(await measure(port, { ...load, seconds }));
     }
-    return rows;
-  } finally {
-    await cleanup.run();
+    const [ours, theirs] = [median(rates.bartizan), median(rates.teosd)];
+    rows.push({ ...load, bartizan: ours, teosd: theirs, ratio: round(ours / theirs, 1) });
   }
-}
-
-if (import.meta.url === pathToFileURL(process.argv[1]).href) {
-  const options = {
-    seconds: { type: 'string' },
-    runs: { type: 'string' },
-    appointments: { type: 'string' },
-  } as const;
-  const given = Object.entries(parseArgs({ options }).values).map(([name, text]) => {
-    if (!/^[1-9]\d*$/.test(text)) throw new Error(`--${name} must be a whole number above 0`);
-    return [name, Number(text)];
-  });
-  console.table(await benchTeos(Object.fromEntries(given)));
+  console.log(`Accepted appointments a second, median of ${rounds} rounds of up to ${seconds} s`);
+  console.table(rows);
 }

@@ -1,5 +1,6 @@
 // `bartizan serve`: runs the tower until it is told to stop.
 import type { Command } from 'commander';
+import { curve } from '../../../wire/curve.js';
 import { formatAddress } from '../../common/address.js';
 import { createLogger, type Logger } from '../../common/log.js';
 import { addSettingOptions, loadSettings } from '../../config/load.js';
@@ -34,6 +35,11 @@ async function serve(command: Command): Promise<void> {
   const { startTower } = await import('../../tower.js');
   const tower = await startTower(settings, log);
   announce(tower, settings, log);
+  if (curve.name === 'wasm') {
+    log.warn(
+      'the secp256k1 addon is not built, so handshakes are slower and not constant-time: see docs/wire.md',
+    );
+  }
 
   const cause = await Promise.race([signal, tower.askedToStop.then(() => 'bartizan stop')]);
   log.info({ cause }, 'stopping');
