@@ -6,15 +6,25 @@ import { WireError } from '../../wire/errors.js';
 import { hasCode, messageOf, OperatorError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { withoutValues } from '../config/flags.js';
-import { addClientCommands } from './commands/client.js';
-import { addConfigCommands } from './commands/config.js';
-import { addDemoCommands } from './commands/demo.js';
-import { addInfoCommand } from './commands/info.js';
-import { addMigrateCommands } from './commands/migrate.js';
-import { addOperatorCommands } from './commands/operator.js';
-import { addServeCommand } from './commands/serve.js';
-import { addTeosCommands } from './commands/teos.js';
-import { addWatchCommands } from './commands/watch.js';
+
+// Loading every command takes most of a second, so a command that is named here loads only its own group.
+const GROUPS: [names: string[], load: () => Promise<(program: Command) => void>][] = [
+  [['serve'], async () => (await import('./commands/serve.js')).addServeCommand],
+  [['info'], async () => (await import('./commands/info.js')).addInfoCommand],
+  [
+    ['status', 'page', 'sessions', 'breaches', 'invite', 'stop'],
+    async () => (await import('./commands/operator.js')).addOperatorCommands,
+  ],
+  [['rescan', 'gaps'], async () => (await import('./commands/watch.js')).addWatchCommands],
+  [['teos'], async () => (await import('./commands/teos.js')).addTeosCommands],
+  [
+    ['import', 'key', 'backup', 'restore'],
+    async () => (await import('./commands/migrate.js')).addMigrateCommands,
+  ],
+  [['config'], async () => (await import('./commands/config.js')).addConfigCommands],
+  [['client', 'check'], async () => (await import('./commands/client.js')).addClientCommands],
+  [['demo'], async () => (await import('./commands/demo.js')).addDemoCommands],
+];
 
 /** A stack trace helps only with our own bugs. The system's and Postgres's errors carry a code. */
 function explain(error: unknown): string {
@@ -36,19 +46,8 @@ const program = new Command('bartizan')
   .description('A Lightning Network watchtower for lnd and Eye of Satoshi clients')
   .version(version)
   .configureOutput({ outputError: (message, write) => write(withoutValues(message)) });
-for (const add of [
-  addServeCommand,
-  addInfoCommand,
-  addOperatorCommands,
-  addWatchCommands,
-  addTeosCommands,
-  addMigrateCommands,
-  addConfigCommands,
-  addClientCommands,
-  addDemoCommands,
-]) {
-  add(program);
-}
+const named = GROUPS.filter(([names]) => names.includes(process.argv[2] ?? ''));
+for (const [, load] of named.length > 0 ? named : GROUPS) (await load())(program);
 
 try {
   await program.parseAsync();
