@@ -111,16 +111,18 @@ function writeEphemeralAct(transcript: Transcript, ephemeral: KeyPair, peerKey: 
   return Buffer.concat([VERSION, ephemeral.publicKey, transcript.encrypt(NO_BYTES)]);
 }
 
-/** `ephemeralKey` is for test vectors: a key used twice gives the connection's secrecy away. */
+const randomKeyPair = (): KeyPair => keyPair(randomSecretKey());
+
+/** `ephemeralKey` is for keys made ahead of time: one used twice gives the connection's secrecy away. */
 export function startHandshake(
   local: KeyPair,
   remoteKey: Uint8Array,
-  ephemeralKey?: Uint8Array,
+  ephemeralKey: () => KeyPair = randomKeyPair,
 ): AwaitingActTwo {
   if (!curve.isPublicKey(remoteKey))
     throw new WireError('the remote key is not a valid compressed public key');
   sized(local.publicKey, PUBLIC_KEY_SIZE, 'a public key');
-  const ephemeral = keyPair(ephemeralKey ?? randomSecretKey());
+  const ephemeral = ephemeralKey();
   const transcript = new Transcript(remoteKey);
   return {
     actOne: writeEphemeralAct(transcript, ephemeral, remoteKey),
@@ -142,7 +144,7 @@ export function startHandshake(
 export function answerActOne(
   keys: readonly KeyPair[],
   actOne: Uint8Array,
-  ephemeralKey?: Uint8Array,
+  ephemeralKey: () => KeyPair = randomKeyPair,
 ): AwaitingActThree {
   const { key, tag } = splitAct(1, actOne, ACT_ONE_SIZE);
   for (const localKey of keys) {
@@ -151,7 +153,7 @@ export function answerActOne(
     transcript.mixKey(agree(1, localKey, key));
     if (!transcript.decrypt(tag)) continue;
 
-    const ephemeral = keyPair(ephemeralKey ?? randomSecretKey());
+    const ephemeral = ephemeralKey();
     return {
       actTwo: writeEphemeralAct(transcript, ephemeral, key),
       localKey,

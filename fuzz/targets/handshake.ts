@@ -7,8 +7,8 @@ import { type Target, unlessRefused } from '../target.js';
 const [client, tower, otherTower, ...ephemeral] = [1, 2, 3, 4, 5].map((fill) =>
   keyPair(Buffer.alloc(32, fill)),
 );
-const initiate = () => startHandshake(client, tower.publicKey, ephemeral[0].secretKey);
-const respond = (actOne: Buffer) => answerActOne([otherTower, tower], actOne, ephemeral[1].secretKey);
+const initiate = () => startHandshake(client, tower.publicKey, () => ephemeral[0]);
+const respond = (actOne: Buffer) => answerActOne([otherTower, tower], actOne, () => ephemeral[1]);
 
 const { actOne } = initiate();
 const { actTwo } = respond(actOne);

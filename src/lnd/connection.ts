@@ -1,4 +1,5 @@
 // One connection from its first byte to its hang-up.
+import type { KeyPair } from '../../wire/curve.js';
 import { WireError } from '../../wire/errors.js';
 import { ACT_ONE_SIZE, ACT_THREE_SIZE, answerActOne, HandshakeError } from '../../wire/handshake.js';
 import { decodeMessage, encodeMessage } from '../../wire/messages.js';
@@ -11,6 +12,7 @@ import type { Identities } from './identities.js';
 import type { Link } from './link.js';
 import type { Client, SessionDesk } from './session-desk.js';
 import type { TimeSlice } from './time-slice.js';
+import type { Turnstile } from './turnstile.js';
 
 export interface Timeouts {
   handshakeTimeoutMs: number;
@@ -23,14 +25,19 @@ export interface Hall {
   services: Services;
   timeouts: Timeouts;
   identities: Identities;
+  ephemeralKey: () => KeyPair;
   desk: SessionDesk;
   crowd: Crowd;
   handshakeTime: TimeSlice;
+  turnstile: Turnstile;
   warn: ThrottledWarning;
   /** Connections with a request under way, which a shutdown lets finish. */
   busy: Set<Link>;
   isClosing: boolean;
 }
+
+// Init and the first request.
+const OPENING_MESSAGES = 2;
 
 const HINTS = {
   wrongKey:
@@ -84,7 +91,7 @@ export class Connection {
     if (!actOne) return undefined;
     const answered = await hall.handshakeTime.run(() => {
       if (link.end) return undefined;
-      const answer = answerActOne(hall.identities.inOrder, actOne);
+      const answer = answerActOne(hall.identities.inOrder, actOne, hall.ephemeralKey);
       return { answer, identity: hall.identities.use(answer.localKey) };
     });
     if (!answered) return undefined;
@@ -104,11 +111,13 @@ export class Connection {
   async #converse(client: Client, transport: Transport): Promise<void> {
     const { link, hall } = this;
     const conversation = new Conversation(hall.services.network, hall.desk, client);
-    while (!hall.isClosing) {
+    for (let count = 1; !hall.isClosing; count++) {
       const bytes = await link.read(hall.timeouts.readTimeoutMs, (queue) => transport.read(queue));
       if (!bytes) return this.#unfinished();
       hall.crowd.touch(link);
       hall.busy.add(link);
+      const wait = count > OPENING_MESSAGES && hall.turnstile.pass();
+      if (wait) await wait;
       const { reply, isLast, fault } = await conversation.answer(decodeMessage(bytes));
       if (fault) this.#fault(fault.kind, fault.text);
       if (reply) await link.write(hall.timeouts.writeTimeoutMs, transport.encrypt(encodeMessage(reply)));

@@ -1,5 +1,5 @@
 // The keys that the tower answers to on its port.
-import type { KeyPair } from '../../wire/curve.js';
+import { keyPair, randomSecretKey, type KeyPair } from '../../wire/curve.js';
 
 export interface Identity extends KeyPair {
   /** Null for the operator's own keys, which share their sessions. */
@@ -30,4 +30,16 @@ export class Identities {
     this.#inOrder.copyWithin(1, 0, place)[0] = identity;
     return identity;
   }
+}
+
+/** Gives each handshake a new ephemeral key, and makes the next one while the client works on our answer. */
+export function keysMadeAhead(): () => KeyPair {
+  const make = (): KeyPair => keyPair(randomSecretKey());
+  let spare: KeyPair | undefined;
+  return () => {
+    const key = spare ?? make();
+    spare = undefined;
+    setImmediate(() => (spare ??= make()));
+    return key;
+  };
 }

@@ -13,10 +13,11 @@ import type { Usage } from '../store/usage.js';
 import { Admission } from './admission.js';
 import { Connection, type Hall, type Timeouts } from './connection.js';
 import { Crowd, type CrowdLimits } from './crowd.js';
-import type { Identities } from './identities.js';
+import { keysMadeAhead, type Identities } from './identities.js';
 import { Link } from './link.js';
 import { SessionDesk, STORING_TROUBLE } from './session-desk.js';
 import { TimeSlice } from './time-slice.js';
+import { Turnstile } from './turnstile.js';
 
 export interface LndServerOptions extends Timeouts, CrowdLimits {
   listen: Address[];
@@ -57,9 +58,11 @@ export async function startLndServer(
     services,
     timeouts: options,
     identities: options.identities,
+    ephemeralKey: keysMadeAhead(),
     desk: new SessionDesk(services, admission, options),
     crowd: new Crowd(options, overLimit),
     handshakeTime: new TimeSlice(HANDSHAKE_MS_PER_TURN),
+    turnstile: new Turnstile(),
     warn,
     busy: new Set(),
     isClosing: false,
@@ -68,6 +71,7 @@ export async function startLndServer(
   const serving = new Set<Promise<void>>();
 
   const accept = (socket: Socket): void => {
+    hall.turnstile.noteArrival();
     const peer = socket.remoteAddress;
     if (peer === undefined) return void socket.destroy();
     if (!isAllowed(peer)) {

@@ -80,7 +80,10 @@ export function connectStore({
 }: StoreOptions): Store {
   const warn = throttledWarning(log);
   const pools: pg.Pool[] = [];
-  const onLost = (error: Error): void => warn('lost', {}, `lost a database connection: ${messageOf(error)}`);
+  let isClosing = false;
+  const onLost = (error: Error): void => {
+    if (!isClosing) warn('lost', {}, `lost a database connection: ${messageOf(error)}`);
+  };
 
   const openPool = (size: number, settings = {}): pg.Pool => {
     const pool = new pg.Pool({
@@ -115,6 +118,7 @@ export function connectStore({
     pool,
     openPool,
     async close() {
+      isClosing = true;
       await Promise.all(pools.filter((each) => !each.ending).map((each) => each.end()));
     },
   };

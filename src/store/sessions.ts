@@ -24,6 +24,7 @@ export interface Session {
   lastApplied: number;
   clientLastApplied: number;
   resendCount: number;
+  isInvited: boolean;
   isRevoked: boolean;
 }
 
@@ -42,6 +43,7 @@ export function findSession(db: Db, { clientKey, inviteId }: SessionName): Promi
       'last_applied as lastApplied',
       'client_last_applied as clientLastApplied',
       'resend_count as resendCount',
+      sql<boolean>`invite_id is not null`.as('isInvited'),
       sql<boolean>`exists (select from invites i where i.id = invite_id and revoked_at is not null)`.as(
         'isRevoked',
       ),

@@ -1,10 +1,10 @@
 // Stores lnd's updates. Each write holds only if the session is still as the caller read it, so that
 // tower processes need no lock between them. Each promise settles after the commit is flushed.
 import { sql, type RawBuilder } from 'kysely';
-import type pg from 'pg';
 import { KEYED_PLANS, type Db, type Store } from './database.js';
+import { FastLine, type Statement } from './fast-line.js';
 import { GroupCommit } from './group-commit.js';
-import { headOf, integerArray, joinHeads, tailOf } from './hints.js';
+import { headOf, HINT_HEAD_SIZE, integerArray, joinHeads, tailOf } from './hints.js';
 import type { Session } from './sessions.js';
 
 export interface Update {
@@ -23,20 +23,26 @@ interface Append {
 const IS_ADMITTED = `(s.invite_id is null
   or exists (select from invites i where i.id = s.invite_id and i.revoked_at is null))`;
 
-const APPEND_ONE = `
+const appendOneIf = (condition: string): string => `
   with moved as (
     update sessions s
     set last_applied = $3, client_last_applied = $4, revision = revision + 1, last_used_at = now(),
       update_count = update_count + 1, bytes = bytes + 16 + blob_size
-    where id = $1 and revision = $2 and last_applied = $3 - 1 and ${IS_ADMITTED}
+    where id = $1 and revision = $2 and last_applied = $3 - 1 and ${condition}
     returning id
   ), stored as (
     insert into updates (hint_head, hint_tail, session_id, seq, blob) select $5, $6, id, $3, $7 from moved
   )
   insert into arrivals (hint_heads) select int8send($5) from moved`;
 
+// Setting up the look at the invites costs time even when it is not needed.
+const APPEND_OWN: Statement = { name: 'append-own', text: appendOneIf('invite_id is null') };
+const APPEND_INVITED: Statement = { name: 'append-invited', text: appendOneIf(IS_ADMITTED) };
+
 // The blobs travel as one binary value: an array of them would be sent as hex text.
-const APPEND_MANY = `
+const APPEND_MANY: Statement = {
+  name: 'append-many',
+  text: `
   with moved as (
     update sessions s
     set last_applied = b.seq, client_last_applied = b.echo, revision = s.revision + 1, last_used_at = now(),
@@ -51,15 +57,18 @@ const APPEND_MANY = `
   ), announced as (
     insert into arrivals (hint_heads) values ($9)
   )
-  select coalesce(json_agg(place), '[]') as places from moved`;
+  select coalesce(json_agg(place), '[]') from moved`,
+};
 
-async function appendOne(pool: pg.Pool, { session, update }: Append): Promise<boolean> {
+async function appendOne(line: FastLine, { session, update }: Append): Promise<boolean> {
   const { seq, lastApplied, hint, blob } = update;
-  const values = [session.id, session.revision, seq, lastApplied, headOf(hint), tailOf(hint), blob];
-  return (await pool.query({ name: 'append-one', text: APPEND_ONE, values })).rowCount === 1;
+  const numbers = [session.id, session.revision, seq, lastApplied].map(String);
+  const halves = [hint.subarray(0, HINT_HEAD_SIZE), hint.subarray(HINT_HEAD_SIZE)];
+  const statement = session.isInvited ? APPEND_INVITED : APPEND_OWN;
+  return (await line.run(statement, [...numbers, ...halves, blob])).rowCount === 1;
 }
 
-async function appendMany(pool: pg.Pool, batch: Append[]): Promise<boolean[]> {
+async function appendMany(line: FastLine, batch: Append[]): Promise<boolean[]> {
   const column = (pick: (append: Append) => number | bigint): string => integerArray(batch.map(pick));
   let end = 1;
   const values = [
@@ -73,8 +82,8 @@ async function appendMany(pool: pg.Pool, batch: Append[]): Promise<boolean[]> {
     Buffer.concat(batch.map(({ update }) => update.blob)),
     joinHeads(batch.map(({ update }) => update.hint)),
   ];
-  const { rows } = await pool.query<{ places: number[] }>({ name: 'append-many', text: APPEND_MANY, values });
-  const stored = new Set(rows[0]?.places);
+  const { value = '[]' } = await line.run(APPEND_MANY, values);
+  const stored = new Set(JSON.parse(value) as number[]);
   return batch.map((_, index) => stored.has(index + 1));
 }
 
@@ -85,14 +94,15 @@ export function updateAppender(
   store: Store,
   onCommit: (updates: number, seconds: number) => void,
 ): AppendUpdate {
-  const pool = store.openPool(1, KEYED_PLANS);
+  const line = new FastLine(store.openPool(1, KEYED_PLANS));
   const commits = new GroupCommit<Append, boolean>(async (batch) => {
     const began = performance.now();
     const [first] = batch;
     const results =
-      first && batch.length === 1 ? [await appendOne(pool, first)] : await appendMany(pool, batch);
+      first && batch.length === 1 ? [await appendOne(line, first)] : await appendMany(line, batch);
     const count = results.filter(Boolean).length;
-    if (count > 0) onCommit(count, (performance.now() - began) / 1000);
+    // The clients get their answers first.
+    if (count > 0) setImmediate(onCommit, count, (performance.now() - began) / 1000);
     return results;
   });
   return (session, update) => commits.add({ session, update });

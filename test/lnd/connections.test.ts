@@ -3,8 +3,10 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { keysMadeAhead } from '../../src/lnd/identities.js';
 import { Link } from '../../src/lnd/link.js';
 import { TimeSlice } from '../../src/lnd/time-slice.js';
+import { Turnstile } from '../../src/lnd/turnstile.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 import { startHandshake } from '../../wire/handshake.js';
 import { chainHash } from '../../wire/networks.js';
@@ -155,6 +157,30 @@ describe('limits', () => {
     const tower = await startServer(flags);
     const [outcome] = await Promise.allSettled([tower.session().dial()]);
     expect(outcome.status).toBe(isAdmitted ? 'fulfilled' : 'rejected');
+  });
+
+  test('while connections arrive, a few streamed updates pass each turn, and then all', async () => {
+    const turnstile = new Turnstile();
+    expect(turnstile.pass()).toBeUndefined();
+    turnstile.noteArrival();
+    let passed = 0;
+    for (let count = 0; count < 20; count++) turnstile.pass().then(() => passed++);
+    const counts = [];
+    for (const hasArrival of [true, false, false]) {
+      await new Promise(setImmediate);
+      counts.push(passed);
+      if (hasArrival) turnstile.noteArrival();
+    }
+    expect(counts).toEqual([4, 8, 20]);
+    expect(turnstile.pass()).toBeUndefined();
+  });
+
+  test('no ephemeral key is given out twice', async () => {
+    const next = keysMadeAhead();
+    const keys = [next(), next()];
+    await new Promise(setImmediate);
+    keys.push(next(), next());
+    expect(new Set(keys.map(({ secretKey }) => secretKey.toString('hex'))).size).toBe(4);
   });
 
   test('a flood of costly work leaves the event loop a turn between items', async () => {

@@ -49,19 +49,23 @@ test('concurrent updates share commits, and each is stored whole under its own s
   expect(counters).toEqual(Array(16).fill([10, 160]));
 });
 
+/** Sends update 2, and resolves once Postgres is holding it up. */
+async function blockedUpdate(tower, connection) {
+  const blocker = await tower.db.startTransaction().execute();
+  await sql`lock table updates`.execute(blocker);
+  const reply = connection.request(update(2), 'stateUpdateReply');
+  const waiting = sql`select from pg_locks where not granted and relation = 'updates'::regclass`;
+  await expect.poll(async () => (await waiting.execute(tower.db)).rows).toHaveLength(1);
+  return { reply, unblock: () => blocker.rollback().execute() };
+}
+
 test('no ok goes out before the commit', async () => {
   const tower = await startServer();
   const connection = await (await tower.session().fill(1)).dial();
-  const blocker = await tower.db.startTransaction().execute();
-  await sql`lock table updates`.execute(blocker);
-  const order = [];
-  const reply = connection.request(update(2), 'stateUpdateReply').finally(() => order.push('reply'));
-  const waiting = sql`select from pg_locks where not granted and relation = 'updates'::regclass`;
-  await expect.poll(async () => (await waiting.execute(tower.db)).rows).toHaveLength(1);
-  order.push('unblocked');
-  await blocker.rollback().execute();
+  const { reply, unblock } = await blockedUpdate(tower, connection);
+  expect(await Promise.race([reply, Promise.resolve('waiting')])).toBe('waiting');
+  await unblock();
   expect((await reply).code).toBe(0);
-  expect(order).toEqual(['unblocked', 'reply']);
 });
 
 test('a resend replaces its blob, and one with another hint is kept until the session has twice its terms', async () => {
@@ -120,12 +124,24 @@ test('a write that Postgres refuses gives 40 and uses no number', async () => {
   expect(await session.code(update(2))).toBe(0);
 });
 
+test('a failure in the commit itself, after the statement has succeeded, gives 40', async () => {
+  const tower = await startServer();
+  const session = await tower.session().fill(1);
+  await sql`
+    create function fail() returns trigger language plpgsql as $$ begin raise io_error; end $$;
+    create constraint trigger fail after insert on updates initially deferred for each row execute function fail()
+  `.execute(tower.db);
+  expect(await session.code(update(2))).toBe(40);
+  expect(await tower.rows('updates')).toHaveLength(1);
+});
+
 test('a shutdown lets the update under way finish', async () => {
   const tower = await startServer();
   const connection = await (await tower.session().fill(1)).dial();
-  let stopped;
-  tower.events.once('committed', () => (stopped = tower.server.stop()));
-  expect((await connection.request(update(2), 'stateUpdateReply')).code).toBe(0);
+  const { reply, unblock } = await blockedUpdate(tower, connection);
+  const stopped = tower.server.stop();
+  await unblock();
+  expect((await reply).code).toBe(0);
   await expect(connection.receive()).rejects.toThrow(/hung up/);
   connection.close();
   await stopped;

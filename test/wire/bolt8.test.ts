@@ -26,13 +26,13 @@ function play(steps, sent) {
     (label) => bytesOf(steps, label),
   );
   if (remoteKey) {
-    const started = startHandshake(keyPair(secretKey), remoteKey, ephemeral);
+    const started = startHandshake(keyPair(secretKey), remoteKey, () => keyPair(ephemeral));
     sent.push(started.actOne);
     const { actThree, transport } = started.readActTwo(inputs[0]);
     sent.push(actThree);
     return transport;
   }
-  const answered = answerActOne([keyPair(secretKey)], inputs[0], ephemeral);
+  const answered = answerActOne([keyPair(secretKey)], inputs[0], () => keyPair(ephemeral));
   sent.push(answered.actTwo);
   return answered.readActThree(inputs[1]).transport;
 }

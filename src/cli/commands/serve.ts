@@ -8,6 +8,7 @@ import type { Settings } from '../../config/settings.js';
 import type { Tower } from '../../tower.js';
 import { printLine } from '../output.js';
 import { signalled } from '../signals.js';
+import { keepHeapSmall } from '../small-heap.js';
 
 const STOP_PATIENCE_MS = 60_000;
 
@@ -33,6 +34,7 @@ async function serve(command: Command): Promise<void> {
   const signal = signalled();
   void signal.then(() => giveUpLater(log));
   const { startTower } = await import('../../tower.js');
+  keepHeapSmall();
   const tower = await startTower(settings, log);
   announce(tower, settings, log);
   if (curve.name === 'wasm') {
