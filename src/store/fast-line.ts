@@ -78,7 +78,8 @@ export class FastLine {
   }
 
   async #connect(): Promise<void> {
-    const held = (this.#held = { client: await this.pool.connect(), isBusy: false, isDue: false });
+    const held = { client: await this.pool.connect(), isBusy: false, isDue: false };
+    this.#held = held;
     setTimeout(() => {
       held.isDue = true;
       if (this.#held === held && !held.isBusy) this.#release();
