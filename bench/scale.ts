@@ -69,6 +69,7 @@ function removeUploads(tower) {
 }
 
 async function measureSize({ node, tower, mineFullBlock, rounds, seconds }, size) {
+  await removeUploads(tower);
   await tower.stop();
   await bulkLoad(tower, size);
   const startUp = await timed(() => tower.start());
@@ -90,7 +91,6 @@ async function measureSize({ node, tower, mineFullBlock, rounds, seconds }, size
     await node.mine(1);
   }
   const [deletion] = await duringUploads(tower, 2, () => secondsToDelete(tower));
-  const crowd = await load(tower.uri, { clients: 1000, seconds });
   const result = {
     stored: size,
     'updates/s': median(rates),
@@ -100,11 +100,20 @@ async function measureSize({ node, tower, mineFullBlock, rounds, seconds }, size
     'worst penalty s': round(Math.max(...punishments)),
     'upload p99 ms meanwhile': round(Math.max(...p99s), 0),
     'delete s': deletion,
-    '1,000 clients p99 ms': round(crowd.p99Ms, 0),
   };
   console.error(JSON.stringify({ ...result, rates }));
-  await removeUploads(tower);
   return result;
+}
+
+/** A client's first update includes its dial, and all dial at once: in a short run those are over 1% of all. */
+async function crowd({ tower }) {
+  for (const seconds of [5, 30]) {
+    const { updatesPerSecond, p50Ms, p99Ms } = await load(tower.uri, { clients: 1000, seconds });
+    const waits = `median ${round(p50Ms, 0)} ms, p99 ${round(p99Ms, 0)} ms`;
+    console.log(
+      `1,000 clients for ${seconds} s: ${updatesPerSecond} updates/s, ${waits}, peak ${megabytes(tower.pid, 'VmHWM')} MB`,
+    );
+  }
 }
 
 async function catchUp({ node, tower, mineFullBlock, blocks }) {
@@ -132,5 +141,6 @@ export async function scale(options) {
   for (const size of SIZES.filter((each) => each <= options.largest))
     results.push(await measureSize(run, size));
   console.table(results);
+  await crowd(run);
   if (options.blocks > 0) await catchUp(run);
 }

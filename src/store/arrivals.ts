@@ -2,14 +2,14 @@
 import { sql } from 'kysely';
 import type { Db } from './database.js';
 
-/** Removes the oldest rows and returns their hint heads. Call it in the transaction that acts on them. */
+/** Removes some rows and returns their hint heads. Call it in the transaction that acts on them. */
 export async function takeArrivals(db: Db, limit: number): Promise<Buffer[]> {
   const { rows } = await sql<{ hint_heads: Buffer }>`
-    delete from arrivals where id = any(array(select id from arrivals order by id limit ${limit}))
+    delete from arrivals where ctid = any(array(select ctid from arrivals limit ${limit}))
     returning hint_heads`.execute(db);
   return rows.map((row) => row.hint_heads);
 }
 
 export async function hasArrivals(db: Db): Promise<boolean> {
-  return (await db.selectFrom('arrivals').select('id').orderBy('id').limit(1).execute()).length > 0;
+  return (await db.selectFrom('arrivals').select('hint_heads').limit(1).execute()).length > 0;
 }

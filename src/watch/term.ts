@@ -36,7 +36,7 @@ export function beginTerm(shared: Omit<WatchContext, 'wakeResponder'>): Term {
   const tasks = [
     run('follow the chain', GLANCE_MS, (signal) => follower.step(signal)),
     ...responders.map((responder) => run('send penalties', GLANCE_MS, (signal) => responder.step(signal))),
-    run('check new backups', timing.pollMs, async () => {
+    run('check new backups', 3 * timing.pollMs, async () => {
       if (await hasArrivals(db)) await lock.transaction((transaction) => lateBackups.drain(transaction));
     }),
     run('read old blocks', timing.pollMs, (signal) => rescanner.step(signal)),

@@ -69,8 +69,10 @@ test.for([
   const states = Array.from({ length: BREACHES }, () => cheaters.revoke());
   await Promise.all(states.map((state) => state.backUp()));
   // A backup that the watcher has not yet seen is compared with past blocks, which would hide an unread one.
-  const [{ last }] = await query(url, 'select coalesce(max(id), 0) as last from arrivals');
-  await expect.poll(() => query(url, 'select from arrivals where id <= $1', [last])).toEqual([]);
+  const queued = (await query(url, 'select hint_heads from arrivals')).map((row) => row.hint_heads);
+  await expect
+    .poll(() => query(url, 'select from arrivals where hint_heads = any($1)', [queued]))
+    .toEqual([]);
   const [first] = await watchers(url);
   const victim = { tower: towers[first], link: links[first] };
   onTestFinished(() => victim.tower.kill());

@@ -11,6 +11,8 @@ import { run, type Account, type Programs } from './programs.js';
 export const SUPERUSER = 'bartizan';
 export const PORT = 5432;
 const SOCKET = `.s.PGSQL.${PORT}`;
+// Written to postgresql.conf, where an operator can change them.
+const TUNING = ['update_process_title=off'];
 const LEFTOVER_PATIENCE_MS = 120_000;
 
 /**
@@ -38,7 +40,11 @@ async function create(cluster: string, { bin, account }: Programs): Promise<void
     '--auth-host=reject',
   ];
   try {
-    await run(join(bin, 'initdb'), [`--username=${SUPERUSER}`, ...flags], inFolder(draft, account));
+    await run(
+      join(bin, 'initdb'),
+      [`--username=${SUPERUSER}`, ...flags, ...TUNING.map((each) => `--set=${each}`)],
+      inFolder(draft, account),
+    );
   } catch (error) {
     throw new OperatorError(`cannot create the database in ${cluster}: ${messageOf(error)}`, {
       cause: error,

@@ -70,5 +70,5 @@ export interface SessionTables {
    * Backups not yet compared with the recent blocks. The commit that stores backups, of any protocol,
    * adds one row: the first 8 bytes of each hint, joined.
    */
-  arrivals: { id: Generated<number>; hint_heads: Buffer };
+  arrivals: { hint_heads: Buffer };
 }
