@@ -11,6 +11,7 @@ import type { Crowd } from './crowd.js';
 import type { Identities } from './identities.js';
 import type { Link } from './link.js';
 import type { Client, SessionDesk } from './session-desk.js';
+import { stayAwake } from './stay-awake.js';
 import type { TimeSlice } from './time-slice.js';
 import type { Turnstile } from './turnstile.js';
 
@@ -118,12 +119,15 @@ export class Connection {
       hall.busy.add(link);
       const wait = count > OPENING_MESSAGES && hall.turnstile.pass();
       if (wait) await wait;
+      const isLoneStream = count > OPENING_MESSAGES && hall.crowd.size === 1;
+      if (isLoneStream) stayAwake();
       const { reply, isLast, fault } = await conversation.answer(decodeMessage(bytes));
       if (fault) this.#fault(fault.kind, fault.text);
       if (reply) await link.write(hall.timeouts.writeTimeoutMs, transport.encrypt(encodeMessage(reply)));
       hall.busy.delete(link);
       this.#stage = 'requests';
       if (isLast) return;
+      if (isLoneStream) stayAwake();
     }
   }
 

@@ -18,6 +18,10 @@ export class Crowd {
     private readonly onEviction: (flag: string) => void,
   ) {}
 
+  get size(): number {
+    return this.#all.size;
+  }
+
   enter(link: Link): void {
     if (this.#handshaking.size >= this.limits.maxHandshakes)
       this.#evict(this.#handshaking, '--max-handshakes');

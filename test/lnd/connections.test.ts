@@ -5,6 +5,7 @@ import { networkInterfaces } from 'node:os';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { keysMadeAhead } from '../../src/lnd/identities.js';
 import { Link } from '../../src/lnd/link.js';
+import { stayAwake } from '../../src/lnd/stay-awake.js';
 import { TimeSlice } from '../../src/lnd/time-slice.js';
 import { Turnstile } from '../../src/lnd/turnstile.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
@@ -173,6 +174,11 @@ describe('limits', () => {
     }
     expect(counts).toEqual([4, 8, 20]);
     expect(turnstile.pass()).toBeUndefined();
+  });
+
+  test('polling for a lone client ends by itself', async () => {
+    for (let count = 0; count < 3; count++) stayAwake();
+    await expect.poll(() => process.getActiveResourcesInfo()).not.toContain('Immediate');
   });
 
   test('no ephemeral key is given out twice', async () => {
