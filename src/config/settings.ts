@@ -2,6 +2,7 @@
 import type { Network } from '../../wire/networks.js';
 import type { Address } from '../common/address.js';
 import type { LogSettings } from '../common/log.js';
+import type { TorSettings } from '../tor/onion-service.js';
 
 export type NodeSettings = { address: Address } & (
   | { kind: 'bitcoind'; auth: { user: string; password: string } | { cookieFile: string } }
@@ -56,18 +57,7 @@ export interface Settings {
     heartbeatIntervalMs: number;
   };
   /** Undefined means no onion service of our own. */
-  tor:
-    | {
-        control: Address;
-        password: string | undefined;
-        keyFile: string;
-        /** Where lnd's tower may have left a key to start `keyFile` from. Never written. */
-        lndKeyFile: string | undefined;
-        targetHost: string | undefined;
-        /** Clients on other machines have no route but the onion service. */
-        isOnlyWayIn: boolean;
-      }
-    | undefined;
+  tor: TorSettings | undefined;
   /** Remarks on how the settings were read, for `serve` to log as warnings. */
   notices: string[];
 }

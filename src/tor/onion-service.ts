@@ -13,8 +13,10 @@ export interface TorSettings {
   control: Address;
   password: string | undefined;
   keyFile: string;
+  /** Where lnd's tower may have left a key to start `keyFile` from. Never written. */
   lndKeyFile: string | undefined;
   targetHost: string | undefined;
+  /** Clients on other machines have no route but the onion service. */
   isOnlyWayIn: boolean;
 }
 

@@ -1,19 +1,16 @@
 // Backups that come after their breach: each new hint is compared with those of the recent blocks.
 import { takeArrivals } from '../store/arrivals.js';
 import type { Db } from '../store/database.js';
+import { HINT_HEAD_SIZE, joinHeads } from '../store/hints.js';
 import { queueLateBlocks } from '../store/rescans.js';
 import { listRecentBlocks, readHintHeads } from '../store/scanned-blocks.js';
 import type { HintedBlock } from './lookout.js';
 
-const HEAD_SIZE = 8;
 const ROWS_PER_TAKE = 2000;
 const FILTER_SIZE = 1 << 20;
 
 export function hintHeadsOf({ byProtocol }: HintedBlock): Buffer {
-  const hints = byProtocol.flatMap((each) => each.hints);
-  const heads = Buffer.alloc(hints.length * HEAD_SIZE);
-  for (const [place, hint] of hints.entries()) hint.copy(heads, place * HEAD_SIZE, 0, HEAD_SIZE);
-  return heads;
+  return joinHeads(byProtocol.flatMap((each) => each.hints));
 }
 
 /** Two words for each head, in memory of their own. */
@@ -21,7 +18,7 @@ function toWords(heads: Buffer): Int32Array {
   return new Int32Array(
     Uint8Array.prototype.slice.call(heads).buffer,
     0,
-    2 * Math.floor(heads.length / HEAD_SIZE),
+    2 * Math.floor(heads.length / HINT_HEAD_SIZE),
   );
 }
 
