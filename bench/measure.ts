@@ -1,5 +1,5 @@
 // What the benchmarks share: a tower on default settings, the load tool, and a little arithmetic.
-import { readFileSync, rmSync } from 'node:fs';
+import { rmSync } from 'node:fs';
 import pg from 'pg';
 import { TowerProcess } from '../test/support/command.js';
 import { peerDirectory, waitFor } from '../test/support/peers/daemon.js';
@@ -14,12 +14,6 @@ export async function timed(work) {
   const began = performance.now();
   await work();
   return (performance.now() - began) / 1000;
-}
-
-/** `VmRSS` is now, `VmHWM` the peak. Linux only. */
-export function megabytes(pid, field = 'VmRSS') {
-  const [, kilobytes] = new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'));
-  return Math.round(Number(kilobytes) / 1024);
 }
 
 export async function load(uri, { clients, perDial = 0, seconds }) {

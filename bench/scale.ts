@@ -12,7 +12,6 @@ import {
   isReady,
   load,
   median,
-  megabytes,
   round,
   startBartizan,
   timed,
@@ -95,7 +94,7 @@ async function measureSize({ node, tower, mineFullBlock, rounds, seconds }, size
     stored: size,
     'updates/s': median(rates),
     'bytes each': bytes,
-    'peak MB': megabytes(tower.pid, 'VmHWM'),
+    'peak MB': tower.peakMegabytes,
     'start s': round(startUp),
     'worst penalty s': round(Math.max(...punishments)),
     'upload p99 ms meanwhile': round(Math.max(...p99s), 0),
@@ -111,7 +110,7 @@ async function crowd({ tower }) {
     const { updatesPerSecond, p50Ms, p99Ms } = await load(tower.uri, { clients: 1000, seconds });
     const waits = `median ${round(p50Ms, 0)} ms, p99 ${round(p99Ms, 0)} ms`;
     console.log(
-      `1,000 clients for ${seconds} s: ${updatesPerSecond} updates/s, ${waits}, peak ${megabytes(tower.pid, 'VmHWM')} MB`,
+      `1,000 clients for ${seconds} s: ${updatesPerSecond} updates/s, ${waits}, peak ${tower.peakMegabytes} MB`,
     );
   }
 }
@@ -126,12 +125,10 @@ async function catchUp({ node, tower, mineFullBlock, blocks }) {
   const seconds = await withDatabase(tower.databaseUrl, (client) =>
     timed(() => waitFor('the tower to catch up', async () => (await scanned(client)) === tip, 3_600_000)),
   );
-  const rate = `${round(blocks / seconds, 1)} blocks/s, peak ${megabytes(tower.pid, 'VmHWM')} MB`;
+  const rate = `${round(blocks / seconds, 1)} blocks/s, peak ${tower.peakMegabytes} MB`;
   console.log(`Caught up on ${blocks} full blocks in ${round(seconds, 1)} s: ${rate}`);
   await load(tower.uri, { clients: 64, seconds: 10 });
-  console.log(
-    `Peak after 64 clients then upload, with the recent blocks full: ${megabytes(tower.pid, 'VmHWM')} MB`,
-  );
+  console.log(`Peak after 64 clients then upload, with the recent blocks full: ${tower.peakMegabytes} MB`);
 }
 
 export async function scale(options) {

@@ -1,5 +1,6 @@
 // The keys of a running tower, kept in step with its key files and the invites in the database.
 import type { KeyPair } from '../wire/curve.js';
+import { inOrder } from './common/in-order.js';
 import { inviteKey, loadKeyring, TOWER_KEY_FILE, type Keyring } from './keys.js';
 import { Identities, type Identity } from './lnd/identities.js';
 import { readInvites } from './store/invites.js';
@@ -11,7 +12,7 @@ const KEY_TROUBLE = 'key';
 export class LiveKeys {
   readonly identities = new Identities();
   readonly #inviteKeys = new Map<string, KeyPair>();
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #inTurn = inOrder();
 
   /** `firstKey` is the public key with which the database was first used. */
   constructor(
@@ -27,9 +28,7 @@ export class LiveKeys {
 
   /** One at a time, or a slow read could undo a later one. */
   refresh(): Promise<void> {
-    const refreshed = this.#turn.then(() => this.#read());
-    this.#turn = Promise.allSettled([refreshed]);
-    return refreshed;
+    return this.#inTurn(() => this.#read());
   }
 
   async #read(): Promise<void> {

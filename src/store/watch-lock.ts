@@ -2,6 +2,7 @@
 import { Kysely, PostgresDialect, type PostgresPoolClient } from 'kysely';
 import type pg from 'pg';
 import { hasCode } from '../common/errors.js';
+import { inOrder } from '../common/in-order.js';
 import { repeat } from '../common/repeat.js';
 import type { Db, Store } from './database.js';
 import { LOCK_CLASS, LOCK_OBJECT } from './watch-status.js';
@@ -27,12 +28,6 @@ export function openLockPool(store: Store): pg.Pool {
     idle_in_transaction_session_timeout: LEASE,
     tcp_user_timeout: LEASE,
   });
-}
-
-/** Runs tasks one after another. */
-function inOrder(): <Result>(task: () => Promise<Result>) => Promise<Result> {
-  let last: Promise<unknown> = Promise.resolve();
-  return (task) => (last = last.then(task, task));
 }
 
 function hold(client: pg.PoolClient): WatchLock {

@@ -1,12 +1,8 @@
-import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseTowerUri } from '../../src/client/tower-uri.js';
 import { spawnTower } from '../support/cli.js';
 import { createDatabase } from '../support/database.js';
 import { rawSocket, sessionAt } from './harness.js';
-
-const peakMegabytes = (pid) =>
-  parseInt(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024;
 
 test('with 5,000 idle and byte-a-second connections, a client is served in under 300 MB', async ({
   skip,
@@ -31,6 +27,6 @@ test('with 5,000 idle and byte-a-second connections, a client is served in under
   expect([...raw, ...greeted.map(({ socket }) => socket)].filter((socket) => !socket.closed)).toHaveLength(
     5000,
   );
-  expect(peakMegabytes(tower.pid)).toBeLessThan(300);
+  expect(tower.peakMegabytes).toBeLessThan(300);
   expect(tower.logs.length).toBeLessThan(20);
 });

@@ -1,6 +1,7 @@
 // Runs the built `bartizan` command. Free of vitest, so that the benchmarks can use it too.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
@@ -51,6 +52,12 @@ export class TowerProcess {
 
   get pid() {
     return this.child.pid;
+  }
+
+  /** The most memory that it has had resident. Linux only. */
+  get peakMegabytes() {
+    const [, kilobytes] = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${this.pid}/status`, 'utf8'));
+    return Math.round(Number(kilobytes) / 1024);
   }
 
   /** `args` replaces the earlier ones. */
