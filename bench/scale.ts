@@ -3,9 +3,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { waitFor } from '../test/support/peers/daemon.js';
 import { revokedStates, uploadStates } from '../test/support/peers/towercheck.js';
 import { connectStore } from '../src/store/database.js';
-import { deleteSession } from '../src/store/sessions.js';
+import { deleteSession } from '../src/store/session-deletion.js';
 import { pino } from 'pino';
-import { bulkLoad } from './bulk-load.js';
+import { bulkLoad, LARGEST_SESSION, USUAL_SESSION } from './bulk-load.js';
 import { fullBlockMiner } from './full-blocks.js';
 import {
   bytesPerUpdate,
@@ -42,16 +42,22 @@ async function secondsToPunish(node, mineFullBlock, states) {
   });
 }
 
-async function secondsToDelete(tower) {
+/** Until the deletion has committed, and until the tower has removed the last of the updates. */
+async function secondsToDelete(tower, size) {
   const store = connectStore({ url: tower.databaseUrl, allowFsyncOff: false, log: pino({ level: 'error' }) });
   try {
     const full = store.db
       .selectFrom('sessions')
       .select('id')
-      .where('max_updates', '=', 1024)
-      .where('last_applied', '=', 1024);
-    const session = await full.orderBy('id', 'desc').executeTakeFirst();
-    return session && round(await timed(() => deleteSession(store.db, session.id)), 3);
+      .where('max_updates', '=', size)
+      .where('last_applied', '=', size);
+    const session = await full.orderBy('id').executeTakeFirst();
+    if (!session) return {};
+    const deleted = await timed(() => deleteSession(store.db, session.id));
+    const isPurged = async () =>
+      !(await store.db.selectFrom('deleted_sessions').selectAll().executeTakeFirst());
+    const purged = deleted + (await timed(() => waitFor('the purge', isPurged)));
+    return { deleted: round(deleted), purged: round(purged, 1) };
   } finally {
     await store.close();
   }
@@ -89,7 +95,9 @@ async function measureSize({ node, tower, mineFullBlock, rounds, seconds }, size
     p99s.push(uploads.p99Ms);
     await node.mine(1);
   }
-  const [deletion] = await duringUploads(tower, 2, () => secondsToDelete(tower));
+  const [usual] = await duringUploads(tower, 2, () => secondsToDelete(tower, USUAL_SESSION));
+  const [largest, uploads] = await duringUploads(tower, 15, () => secondsToDelete(tower, LARGEST_SESSION));
+  p99s.push(uploads.p99Ms);
   const result = {
     stored: size,
     'updates/s': median(rates),
@@ -98,7 +106,9 @@ async function measureSize({ node, tower, mineFullBlock, rounds, seconds }, size
     'start s': round(startUp),
     'worst penalty s': round(Math.max(...punishments)),
     'upload p99 ms meanwhile': round(Math.max(...p99s), 0),
-    'delete s': deletion,
+    'delete 1,024 s': usual.deleted,
+    'delete 65,535 s': largest.deleted,
+    'purged s': largest.purged,
   };
   console.error(JSON.stringify({ ...result, rates }));
   return result;

@@ -4,10 +4,12 @@ import * as sessions from './0001-sessions.js';
 import * as watch from './0002-watch.js';
 import * as teos from './0003-teos.js';
 import * as admin from './0004-admin.js';
+import * as deletedSessions from './0005-deleted-sessions.js';
 
 export const MIGRATIONS: Record<string, Migration> = {
   '0001-sessions': sessions,
   '0002-watch': watch,
   '0003-teos': teos,
   '0004-admin': admin,
+  '0005-deleted-sessions': deletedSessions,
 };

@@ -7,6 +7,7 @@ import { messageOf } from '../common/errors.js';
 import { throttledWarning } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import type { Services } from '../store/services.js';
+import { purgeDeleted } from '../store/session-deletion.js';
 import { pruneStuck } from '../store/sessions.js';
 import { probeStoring } from '../store/update-writer.js';
 import type { Usage } from '../store/usage.js';
@@ -34,6 +35,7 @@ const BUFFER_BUDGET = 32 * 1024 * 1024;
 const HANDSHAKE_MS_PER_TURN = 1;
 const SHUTDOWN_GRACE_MS = 3000;
 const UPKEEP_MS = 1000;
+const PURGE_MS = 5000;
 
 /** Without it, a passing fault would stay in the health check until a client's next update. */
 async function recheckStoring({ store, troubles }: Services): Promise<void> {
@@ -95,13 +97,18 @@ export async function startLndServer(
     () => recheckStoring(services).then(() => pruneStuck(store.db)),
     (error) => warn('upkeep', {}, `the database is not taking writes: ${messageOf(error)}`),
   );
+  const purging = repeat(
+    PURGE_MS,
+    (signal) => purgeDeleted(store.db, signal),
+    (error) => warn('purge', {}, `cannot remove the updates of a deleted session: ${messageOf(error)}`),
+  );
   const servers: Server[] = [];
   const stop = async (): Promise<void> => {
     hall.isClosing = true;
     for (const server of servers) server.close();
     hall.crowd.dropAll((link) => hall.busy.has(link));
     const timer = setTimeout(() => hall.crowd.dropAll(), SHUTDOWN_GRACE_MS);
-    await Promise.all([...serving, upkeep.stop()]);
+    await Promise.all([...serving, upkeep.stop(), purging.stop()]);
     clearTimeout(timer);
   };
 

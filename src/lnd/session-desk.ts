@@ -6,6 +6,7 @@ import { messageOf } from '../common/errors.js';
 import { throttledWarning, type ThrottledWarning } from '../common/log.js';
 import type { Db } from '../store/database.js';
 import type { Services } from '../store/services.js';
+import { deleteSession } from '../store/session-deletion.js';
 import * as sessions from '../store/sessions.js';
 import { holdsUpdate, storeOutOfTurn, updateAppender, type AppendUpdate } from '../store/update-writer.js';
 import type { Admission } from './admission.js';
@@ -75,7 +76,7 @@ export class SessionDesk {
 
   delete(client: Client): Promise<number> {
     return this.#settle(client, async (session) => {
-      const deleted = session && (await sessions.deleteSession(this.#db, session.id));
+      const deleted = session && (await deleteSession(this.#db, session.id));
       if (!deleted) return Code.sessionNotFound;
       this.admission.noteDeleted(client.inviteId, deleted.bytes);
       return true;

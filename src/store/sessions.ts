@@ -1,4 +1,4 @@
-// lnd's sessions: finding, opening and deleting them, and noting what was refused.
+// lnd's sessions: finding and opening them, and noting what was refused.
 import { sql } from 'kysely';
 import type { Db } from './database.js';
 
@@ -89,26 +89,6 @@ export function adoptSession(
   maxUpdates: number,
 ): Promise<boolean> {
   return insertSession(db, name, { blobType: null, sweepFeeRate: null, blobSize, maxUpdates }, false);
-}
-
-/** Removes the session and its blobs, and says what went. Recorded breaches stay. */
-export function deleteSession(db: Db, id: number): Promise<{ updates: number; bytes: number } | undefined> {
-  return db.transaction().execute(async (transaction) => {
-    // The session goes first: that waits for a commit under way, whose row the next statement then sees.
-    const session = await transaction
-      .deleteFrom('sessions')
-      .where('id', '=', id)
-      .returningAll()
-      .executeTakeFirst();
-    if (!session) return undefined;
-    await transaction.deleteFrom('updates').where('session_id', '=', id).execute();
-    await transaction
-      .deleteFrom('stuck_sessions')
-      .where('client_key', '=', session.client_key)
-      .where('invite_id', 'is not distinct from', session.invite_id)
-      .execute();
-    return { updates: session.update_count, bytes: session.bytes };
-  });
 }
 
 export async function noteRefusal(db: Db, id: number, code: number): Promise<void> {

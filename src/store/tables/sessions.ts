@@ -1,4 +1,4 @@
-// The tables of migrations/0001-sessions.ts.
+// The tables of migrations/0001-sessions.ts and 0005-deleted-sessions.ts.
 import type { Generated } from 'kysely';
 
 export interface SessionTables {
@@ -54,6 +54,8 @@ export interface SessionTables {
     seq: number;
     blob: Buffer;
   };
+  /** Sessions that are gone, but may still have rows in `updates`. */
+  deleted_sessions: { id: number };
   /** Sequence numbers that healing stepped over. Their states are unguarded. */
   session_gaps: { session_id: number; first_seq: number; last_seq: number; recorded_at: Generated<Date> };
   /** Clients that are ahead of the tower and are being refused. */
