@@ -36,6 +36,7 @@ export class SessionDesk {
   // Saves a read for each update. It may be stale: writes check the revision, and refusals read afresh.
   readonly #cache = new LRUCache<string, sessions.Session>({ max: CACHED_SESSIONS });
   readonly #db: Db;
+  readonly #find: sessions.FindSession;
   readonly #append: AppendUpdate;
   readonly #warn: ThrottledWarning;
 
@@ -46,6 +47,7 @@ export class SessionDesk {
   ) {
     this.#db = services.store.db;
     this.#warn = throttledWarning(services.log);
+    this.#find = sessions.sessionFinder(this.#db);
     this.#append = updateAppender(services.store, (count, seconds) => this.#committed(count, seconds));
   }
 
@@ -102,7 +104,7 @@ export class SessionDesk {
     this.#cache.delete(client.id);
     try {
       for (let tries = 0; tries < MOST_TRIES; tries++) {
-        const session = await sessions.findSession(this.#db, client);
+        const session = await this.#find(client);
         const outcome = await act(session);
         if (outcome === true) return Code.ok;
         if (outcome === false) continue;

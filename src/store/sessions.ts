@@ -1,5 +1,6 @@
 // lnd's sessions: finding and opening them, and noting what was refused.
 import { sql } from 'kysely';
+import { Batcher } from './batcher.js';
 import type { Db } from './database.js';
 
 /** A session is its client's key under one invite. The operator's own keys share the invite null. */
@@ -32,25 +33,27 @@ export interface Session {
 const STUCK_MEMORY = '1 hour';
 const MOST_UNKNOWN_STUCK = 1000;
 
-export function findSession(db: Db, { clientKey, inviteId }: SessionName): Promise<Session | undefined> {
-  return db
-    .selectFrom('sessions')
-    .select([
-      'id',
-      'revision',
-      'blob_size as blobSize',
-      'max_updates as maxUpdates',
-      'last_applied as lastApplied',
-      'client_last_applied as clientLastApplied',
-      'resend_count as resendCount',
-      sql<boolean>`invite_id is not null`.as('isInvited'),
-      sql<boolean>`exists (select from invites i where i.id = invite_id and revoked_at is not null)`.as(
-        'isRevoked',
-      ),
-    ])
-    .where('client_key', '=', clientKey)
-    .where('invite_id', 'is not distinct from', inviteId)
-    .executeTakeFirst();
+export type FindSession = (name: SessionName) => Promise<Session | undefined>;
+
+/** After a restart every client needs its session read at once, so reads share statements. Each is fresh. */
+export function sessionFinder(db: Db): FindSession {
+  const reads = new Batcher<SessionName, Session | undefined>(async (names) => {
+    // The lateral join keeps the plan at one index probe a name, whatever the statistics say.
+    const { rows } = await sql<Session & { place: number }>`
+      select place, found.*
+      from unnest(${names.map((name) => name.clientKey)}::bytea[], ${names.map((name) => name.inviteId)}::int[])
+        with ordinality as wanted (key, invite, place),
+      lateral (
+        select id, revision, blob_size as "blobSize", max_updates as "maxUpdates", last_applied as "lastApplied",
+          client_last_applied as "clientLastApplied", resend_count as "resendCount",
+          invite_id is not null as "isInvited",
+          exists (select from invites i where i.id = invite_id and revoked_at is not null) as "isRevoked"
+        from sessions where client_key = key and invite_id is not distinct from invite limit 1
+      ) found`.execute(db);
+    const found = new Map(rows.map(({ place, ...session }) => [place, session]));
+    return names.map((_, index) => found.get(index + 1));
+  });
+  return (name) => reads.add(name);
 }
 
 async function insertSession(db: Db, name: SessionName, terms: Terms, mayReplace: boolean): Promise<boolean> {

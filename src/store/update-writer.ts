@@ -1,9 +1,9 @@
 // Stores lnd's updates. Each write holds only if the session is still as the caller read it, so that
 // tower processes need no lock between them. Each promise settles after the commit is flushed.
 import { sql, type RawBuilder } from 'kysely';
+import { Batcher } from './batcher.js';
 import { KEYED_PLANS, type Db, type Store } from './database.js';
 import { FastLine, type Statement } from './fast-line.js';
-import { GroupCommit } from './group-commit.js';
 import { headOf, HINT_HEAD_SIZE, integerArray, joinHeads, tailOf } from './hints.js';
 import type { Session } from './sessions.js';
 
@@ -95,7 +95,7 @@ export function updateAppender(
   onCommit: (updates: number, seconds: number) => void,
 ): AppendUpdate {
   const line = new FastLine(store.openPool(1, KEYED_PLANS));
-  const commits = new GroupCommit<Append, boolean>(async (batch) => {
+  const commits = new Batcher<Append, boolean>(async (batch) => {
     const began = performance.now();
     const [first] = batch;
     const results =

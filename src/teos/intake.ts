@@ -5,7 +5,7 @@ import { appointmentBytes, appointmentReceiptBytes, type Dialect } from '../../w
 import { messageOf } from '../common/errors.js';
 import { throttledWarning, type ThrottledWarning } from '../common/log.js';
 import { KEYED_PLANS } from '../store/database.js';
-import { GroupCommit } from '../store/group-commit.js';
+import { Batcher } from '../store/batcher.js';
 import type { Services } from '../store/services.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../store/tables/teos.js';
 import { commitAppointments, probeCommit, type NewAppointment, type Verdict } from '../store/teos-commit.js';
@@ -19,7 +19,7 @@ const TROUBLE = 'teos-storing';
 
 export class Intake {
   readonly #pool: pg.Pool;
-  readonly #commits = new GroupCommit((appointments: NewAppointment[]) => this.#commit(appointments));
+  readonly #commits = new Batcher((appointments: NewAppointment[]) => this.#commit(appointments));
   readonly #warn: ThrottledWarning;
   #isFailing = false;
 

@@ -5,7 +5,7 @@ import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { planLndImport } from '../../src/import/lnd.js';
 import { withSourceFile } from '../../src/import/source-file.js';
-import { adoptSession, findSession, openSession } from '../../src/store/sessions.js';
+import { adoptSession, openSession, sessionFinder } from '../../src/store/sessions.js';
 import { storeOutOfTurn } from '../../src/store/update-writer.js';
 import { spawnCli } from '../support/command.js';
 import { query } from '../support/database.js';
@@ -40,7 +40,7 @@ async function stored({ url }, { clientKey }) {
 
 /** As the tower stores a client's update. */
 async function upload({ store: { db } }, session, update) {
-  const found = await findSession(db, nameOf(session));
+  const found = await sessionFinder(db)(nameOf(session));
   expect(await storeOutOfTurn(db, found, { ...update, lastApplied: update.seq - 1 }, true)).toBe(true);
 }
 
@@ -119,7 +119,7 @@ describe('into the database', () => {
     const services = await testServices();
     const session = randomSession(5);
     await importSessions(services, [{ ...session, updates: session.updates.slice(0, 2) }]);
-    const cached = await findSession(services.store.db, nameOf(session));
+    const cached = await sessionFinder(services.store.db)(nameOf(session));
     expect((await importSessions(services, [session])).added).toEqual({ sessions: 0, updates: 3 });
     expect(await stored(services, session)).toMatchObject({ last_applied: 5, updates: session.updates });
     expect(
