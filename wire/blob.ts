@@ -2,7 +2,8 @@
 import { randomBytes } from 'node:crypto';
 import { xchacha20poly1305 } from '@noble/ciphers/chacha.js';
 import { sized } from './bytes.js';
-import { open, TAG_SIZE } from './cipher.js';
+import { TAG_SIZE } from './cipher-backends.js';
+import { open } from './cipher.js';
 import { WireError } from './errors.js';
 import { HASH_SIZE, sha256 } from './hash.js';
 import { decodeKit, encodeKit, type JusticeKit, KIT_SIZES } from './justice-kit.js';

@@ -1,14 +1,9 @@
 // What the users of ChaCha20-Poly1305 share, and BOLT 8's nonces and key derivation.
-import { chacha20poly1305 } from '@noble/ciphers/chacha.js';
 import { asBuffer } from './bytes.js';
+import { type Aead, nobleCipher, sodiumCipher } from './cipher-backends.js';
 import { HASH_SIZE, sha256Latin1 } from './hash.js';
 
-export const TAG_SIZE = 16;
-
-export interface Aead {
-  encrypt(plaintext: Uint8Array, output?: Uint8Array): Uint8Array;
-  decrypt(ciphertext: Uint8Array): Uint8Array;
-}
+const chacha20poly1305 = sodiumCipher() ?? nobleCipher;
 
 /** RFC 8439, with the nonce laid out as in BOLT 8: 32 zero bits, then a little-endian counter. */
 export function aead(key: Uint8Array, counter: number, associatedData?: Uint8Array): Aead {

@@ -1,6 +1,7 @@
 // BOLT 8's handshake (Noise_XK) in both roles, without I/O. Each step gives the only step that may follow.
-import { NO_BYTES, sized } from './bytes.js';
-import { aead, hkdf, open, TAG_SIZE } from './cipher.js';
+import { asBuffer, NO_BYTES, sized } from './bytes.js';
+import { TAG_SIZE } from './cipher-backends.js';
+import { aead, hkdf, open } from './cipher.js';
 import { curve, type KeyPair, keyPair, PUBLIC_KEY_SIZE, randomSecretKey } from './curve.js';
 import { WireError } from './errors.js';
 import { sha256 } from './hash.js';
@@ -173,5 +174,6 @@ function readActThree(
   if (!remoteKey) throw new HandshakeError(3, 'tag');
   transcript.mixKey(agree(3, ephemeral, remoteKey));
   if (!transcript.decrypt(tag)) throw new HandshakeError(3, 'tag');
-  return { remoteKey, transport: transcript.split('responder') };
+  // A copy, or the connection would keep a slab of Node's buffer pool alive.
+  return { remoteKey: asBuffer(new Uint8Array(remoteKey)), transport: transcript.split('responder') };
 }

@@ -1,7 +1,8 @@
 // Eye of Satoshi (teos): locators, blobs, and the bytes that users and towers sign, in both dialects.
 import { ripemd160 } from '@noble/hashes/legacy.js';
 import { asBuffer, NO_BYTES, sized, uintBE } from './bytes.js';
-import { type Aead, aead, open } from './cipher.js';
+import type { Aead } from './cipher-backends.js';
+import { aead, open } from './cipher.js';
 import { PUBLIC_KEY_SIZE } from './curve.js';
 import { WireError } from './errors.js';
 import { HASH_SIZE, sha256 } from './hash.js';

@@ -1,7 +1,8 @@
 // BOLT 8 after the handshake: each message is an encrypted length and an encrypted body.
 import type { ByteQueue } from './byte-queue.js';
 import { uintBE } from './bytes.js';
-import { type Aead, aead, hkdf, open, TAG_SIZE } from './cipher.js';
+import { type Aead, TAG_SIZE } from './cipher-backends.js';
+import { aead, hkdf, open } from './cipher.js';
 import { WireError } from './errors.js';
 
 export const MAX_MESSAGE_SIZE = 0xffff;
