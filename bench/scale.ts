@@ -63,13 +63,13 @@ async function secondsToDelete(tower, size) {
   }
 }
 
-/** The load's own updates go again, so that each size starts from what it says. */
+/** The load's own updates go again, and the room they took, so that each size starts from what it says. */
 function removeUploads(tower) {
   return withDatabase(tower.databaseUrl, async (client) => {
     await client.query(`
       with gone as (delete from sessions where max_updates = 65535 returning id)
       delete from updates where session_id = any (array(select id from gone))`);
-    await client.query('vacuum updates');
+    await client.query('vacuum full updates');
   });
 }
 
@@ -137,8 +137,12 @@ async function catchUp({ node, tower, mineFullBlock, blocks }) {
   );
   const rate = `${round(blocks / seconds, 1)} blocks/s, peak ${tower.peakMegabytes} MB`;
   console.log(`Caught up on ${blocks} full blocks in ${round(seconds, 1)} s: ${rate}`);
-  await load(tower.uri, { clients: 64, seconds: 10 });
-  console.log(`Peak after 64 clients then upload, with the recent blocks full: ${tower.peakMegabytes} MB`);
+  for (const clients of [64, 1000]) {
+    await load(tower.uri, { clients, seconds: 30 });
+    console.log(
+      `Peak after ${clients} clients then upload, with the recent blocks full: ${tower.peakMegabytes} MB`,
+    );
+  }
 }
 
 export async function scale(options) {
