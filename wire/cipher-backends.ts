@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { chacha20poly1305 } from '@noble/ciphers/chacha.js';
 
+export const NONCE_SIZE = 12;
 export const TAG_SIZE = 16;
 
 /** For one message. `decrypt` throws unless the ciphertext is authentic. */
@@ -49,8 +50,18 @@ export function sodiumCipher(): CipherBackend | undefined {
       return output;
     },
     decrypt(ciphertext) {
-      const output = Buffer.allocUnsafe(ciphertext.length - TAG_SIZE);
-      sodium.crypto_aead_chacha20poly1305_ietf_decrypt(output, null, ciphertext, associatedData, nonce, key);
+      // Not from Node's pool: callers keep the plaintext, and the pool's other bytes include keys.
+      const output = Buffer.allocUnsafeSlow(ciphertext.length - TAG_SIZE);
+      const size = sodium.crypto_aead_chacha20poly1305_ietf_decrypt(
+        output,
+        null,
+        ciphertext,
+        associatedData,
+        nonce,
+        key,
+      );
+      // The addon's own check takes an unsigned -1 for a negative number, which may not hold in every build.
+      if (size !== output.length) throw new Error('the ciphertext is not authentic');
       return output;
     },
   });

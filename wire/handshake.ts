@@ -1,5 +1,5 @@
 // BOLT 8's handshake (Noise_XK) in both roles, without I/O. Each step gives the only step that may follow.
-import { asBuffer, NO_BYTES, sized } from './bytes.js';
+import { NO_BYTES, sized } from './bytes.js';
 import { TAG_SIZE } from './cipher-backends.js';
 import { aead, hkdf, open } from './cipher.js';
 import { curve, type KeyPair, keyPair, PUBLIC_KEY_SIZE, randomSecretKey } from './curve.js';
@@ -174,6 +174,5 @@ function readActThree(
   if (!remoteKey) throw new HandshakeError(3, 'tag');
   transcript.mixKey(agree(3, ephemeral, remoteKey));
   if (!transcript.decrypt(tag)) throw new HandshakeError(3, 'tag');
-  // A copy, or the connection would keep a slab of Node's buffer pool alive.
-  return { remoteKey: asBuffer(new Uint8Array(remoteKey)), transport: transcript.split('responder') };
+  return { remoteKey, transport: transcript.split('responder') };
 }

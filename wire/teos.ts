@@ -1,8 +1,8 @@
 // Eye of Satoshi (teos): locators, blobs, and the bytes that users and towers sign, in both dialects.
 import { ripemd160 } from '@noble/hashes/legacy.js';
 import { asBuffer, NO_BYTES, sized, uintBE } from './bytes.js';
-import type { Aead } from './cipher-backends.js';
-import { aead, open } from './cipher.js';
+import { type Aead, nobleCipher, NONCE_SIZE } from './cipher-backends.js';
+import { open } from './cipher.js';
 import { PUBLIC_KEY_SIZE } from './curve.js';
 import { WireError } from './errors.js';
 import { HASH_SIZE, sha256 } from './hash.js';
@@ -47,7 +47,7 @@ function orderedTxid(dialect: Dialect, txid: Uint8Array): Buffer {
 
 /** The nonce is zero: each key is meant to encrypt one penalty. */
 function penaltyCipher(dialect: Dialect, txid: Uint8Array): Aead {
-  return aead(sha256(orderedTxid(dialect, txid)), 0);
+  return nobleCipher(sha256(orderedTxid(dialect, txid)), new Uint8Array(NONCE_SIZE));
 }
 
 /** Here and below, `txid` is the revoked commitment's, in internal order whatever the dialect. */

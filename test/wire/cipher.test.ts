@@ -33,7 +33,8 @@ describe.for([
       fc.property(samples, (sample) => {
         const sealed = sealWithOpenSsl(sample);
         expect(sealed.equals(cipherFor(sample).encrypt(sample.plaintext))).toBe(true);
-        expect(open(cipherFor(sample), sealed).equals(sample.plaintext)).toBe(true);
+        // All of its memory: a plaintext shares none.
+        expect(sample.plaintext.equals(new Uint8Array(open(cipherFor(sample), sealed).buffer))).toBe(true);
       }),
     );
   });
