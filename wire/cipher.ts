@@ -1,14 +1,16 @@
 // What the users of ChaCha20-Poly1305 share, and BOLT 8's nonces and key derivation.
 import { asBuffer } from './bytes.js';
-import { type Aead, nobleCipher, NONCE_SIZE, sodiumCipher } from './cipher-backends.js';
+import { type Aead, type CipherBackend, nobleCipher, NONCE_SIZE, sodiumCipher } from './cipher-backends.js';
 import { HASH_SIZE, sha256Latin1 } from './hash.js';
 
-const chacha20poly1305 = sodiumCipher() ?? nobleCipher;
+// Loaded at first use, since most commands shake no hands.
+let chacha20poly1305: CipherBackend | undefined;
 
 /** RFC 8439, with the nonce laid out as in BOLT 8: 32 zero bits, then a little-endian counter. */
 export function aead(key: Uint8Array, counter: number, associatedData?: Uint8Array): Aead {
   const nonce = Buffer.allocUnsafe(NONCE_SIZE).fill(0);
   nonce.writeUInt32LE(counter, 4);
+  chacha20poly1305 ??= sodiumCipher() ?? nobleCipher;
   return chacha20poly1305(key, nonce, associatedData);
 }
 

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { migrateSchema, prepareDatabase } from '../../src/store/migrate.js';
 import { connectStore } from '../../src/store/database.js';
+import { headOf, tailOf } from '../../src/store/hints.js';
 import { deleteSession, purgeDeleted, UPDATES_PER_STEP } from '../../src/store/session-deletion.js';
 import { breachHint } from '../../wire/blob.js';
 import { startServer } from '../lnd/harness.js';
@@ -22,7 +23,7 @@ async function addSession(db, updates) {
       values (uuid_send(gen_random_uuid()), 6, 314, 65535, 2500, ${updates}::int, 330 * ${updates}::int) returning id
     ), stored as (
       insert into updates
-      select ${HINT.readBigInt64BE(0)}, ${HINT.readBigInt64BE(8)}, id, seq, 'blob'
+      select ${headOf(HINT)}, ${tailOf(HINT)}, id, seq, 'blob'
       from session, generate_series(1, ${updates}::int) seq
     )
     select id from session`.execute(db);
