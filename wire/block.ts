@@ -28,10 +28,22 @@ export interface Spend<Spent extends Outpoint = Outpoint> {
   transactionIndex: number;
 }
 
+/** What one input of a block spends. */
+export interface BlockInput extends Outpoint {
+  /** The spender's place in `txids`. */
+  transactionIndex: number;
+  /** The input's place in the spender. */
+  inputIndex: number;
+}
+
 export interface Block extends BlockHeader {
   txids: Buffer[];
   /** A copy, so keeping it does not keep the block in memory. */
   transaction(index: number): Transaction;
+  /** A view of the block's bytes. */
+  rawTransaction(index: number): Buffer;
+  /** Every input, in the block's order. Its txid is a view of the block's bytes. */
+  inputs(): Iterable<BlockInput>;
   /** Which of these outpoints the block spends, in the block's order. */
   findSpends<Spent extends Outpoint>(outpoints: Iterable<Spent>): Spend<Spent>[];
 }
@@ -65,36 +77,47 @@ export function parseBlock(raw: Uint8Array): Block {
   }
   if (hasTwins) throw new WireError('the block repeats transactions in a way that its Merkle root hides');
 
+  const rawTransaction = (index: number): Buffer =>
+    source.subarray(starts[inRange(index, txids.length - 1, 'a transaction index')], starts[index + 1]);
+  const inputs = (): Iterable<BlockInput> => listInputs(source, starts, outpointOffsets);
   return {
     ...header,
     txids,
-    transaction(index) {
-      inRange(index, txids.length - 1, 'a transaction index');
-      return parseTransaction(Buffer.from(source.subarray(starts[index], starts[index + 1])));
-    },
-    findSpends: (outpoints) => findSpends(source, starts, outpointOffsets, outpoints),
+    rawTransaction,
+    transaction: (index) => parseTransaction(Buffer.from(rawTransaction(index))),
+    inputs,
+    findSpends: (outpoints) => findSpends(inputs(), outpoints),
   };
 }
 
-function findSpends<Spent extends Outpoint>(
+function* listInputs(
   block: Buffer,
   starts: readonly number[],
   outpointOffsets: readonly number[],
+): Generator<BlockInput> {
+  let transactionIndex = 0;
+  let inputIndex = 0;
+  for (const offset of outpointOffsets) {
+    if (offset > (starts[transactionIndex + 1] ?? Infinity))
+      [transactionIndex, inputIndex] = [transactionIndex + 1, 0];
+    const txid = block.subarray(offset, offset + HASH_SIZE);
+    yield { txid, index: block.readUInt32LE(offset + HASH_SIZE), transactionIndex, inputIndex: inputIndex++ };
+  }
+}
+
+function findSpends<Spent extends Outpoint>(
+  inputs: Iterable<BlockInput>,
   outpoints: Iterable<Spent>,
 ): Spend<Spent>[] {
-  // Three bytes of the txid make a small integer, so most inputs are passed over without an allocation.
-  const byPrefix = new Map<number, { outpoint: Spent; bytes: Buffer }[]>();
+  const wanted = new Map<string, Spent[]>();
   for (const outpoint of outpoints) {
-    const bytes = serializeOutpoint(outpoint);
-    const prefix = bytes.readUIntLE(0, 3);
-    byPrefix.set(prefix, [...(byPrefix.get(prefix) ?? []), { outpoint, bytes }]);
+    const key = serializeOutpoint(outpoint).toString('latin1');
+    if (!wanted.get(key)?.push(outpoint)) wanted.set(key, [outpoint]);
   }
   const spends: Spend<Spent>[] = [];
-  for (const offset of outpointOffsets) {
-    for (const { outpoint, bytes } of byPrefix.get(block.readUIntLE(offset, 3)) ?? []) {
-      if (bytes.compare(block, offset, offset + bytes.length) !== 0) continue;
-      spends.push({ outpoint, transactionIndex: starts.findLastIndex((start) => start < offset) });
-    }
+  for (const input of inputs) {
+    for (const outpoint of wanted.get(serializeOutpoint(input).toString('latin1')) ?? [])
+      spends.push({ outpoint, transactionIndex: input.transactionIndex });
   }
   return spends;
 }

@@ -25,3 +25,13 @@ export function toDer(signature: Buffer): Buffer {
   const integers = [signature.subarray(0, 32), signature.subarray(32)].map(derInteger);
   return Buffer.concat([DER_SEQUENCE, varBytes(Buffer.concat(integers))]);
 }
+
+/** r ‖ s, or undefined unless `der` is strict DER. */
+export function fromDer(der: Buffer): Buffer | undefined {
+  const rEnd = 4 + (der[3] ?? 0);
+  const integers = [der.subarray(4, rEnd), der.subarray(rEnd + 2)];
+  const signature = Buffer.concat(
+    integers.map((each) => Buffer.concat([Buffer.alloc(32), each]).subarray(-32)),
+  );
+  return toDer(signature).equals(der) ? signature : undefined;
+}

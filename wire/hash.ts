@@ -1,6 +1,7 @@
 // The hashes of Bitcoin and BOLT 8. A hash is kept in internal order; a node prints it reversed.
 import { hash } from 'node:crypto';
-import { sized } from './bytes.js';
+import { ripemd160 } from '@noble/hashes/legacy.js';
+import { asBuffer, sized } from './bytes.js';
 import { WireError } from './errors.js';
 
 export const HASH_SIZE = 32;
@@ -20,6 +21,8 @@ export function doubleSha256(first: Uint8Array, ...rest: Uint8Array[]): Buffer {
   digest.write(sha256Latin1(digest), 'latin1');
   return digest;
 }
+
+export const hash160 = (bytes: Uint8Array): Buffer => asBuffer(ripemd160(sha256(bytes)));
 
 /** What goes before the data in BIP 340's tagged hash. */
 export function tagPrefix(tag: string): Buffer {

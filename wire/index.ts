@@ -65,7 +65,14 @@ export {
   type TransactionOutput,
   transactionWeight,
 } from './transaction.js';
-export { type Block, type BlockHeader, parseBlock, parseBlockHeader, type Spend } from './block.js';
+export {
+  type Block,
+  type BlockHeader,
+  type BlockInput,
+  parseBlock,
+  parseBlockHeader,
+  type Spend,
+} from './block.js';
 
 export { recoverSigner, signMessage } from './signed-message.js';
 export {

@@ -4,7 +4,7 @@ import { u64BE } from './bytes.js';
 import { WireError } from './errors.js';
 import type { JusticeKit } from './justice-kit.js';
 import { type SpendPath, toLocalPath, toRemotePath } from './scripts.js';
-import { segwitSighash, type Sighash, type SignedInput, tapscriptSighash } from './sighash.js';
+import { outputsHash, segwitSighashes, type SignedInput, tapscriptSighashes } from './sighash.js';
 import type { Transaction, TransactionOutput } from './transaction.js';
 
 export interface JusticeSource {
@@ -12,6 +12,8 @@ export interface JusticeSource {
   kit: JusticeKit;
   /** The revoked commitment. */
   breach: Transaction;
+  /** How far to search for the delay that a taproot kit hides. The default, 65,535, can take 0.1 s. */
+  longestDelay?: number;
 }
 
 export interface JusticeTerms extends JusticeSource {
@@ -23,7 +25,7 @@ export type Role = 'to_local' | 'to_remote';
 
 export interface DraftInput extends SignedInput, SpendPath {
   role: Role;
-  sighash: Sighash;
+  sighash: (onlyOutput: TransactionOutput) => Buffer;
 }
 
 export interface Draft {
@@ -40,7 +42,7 @@ export interface Draft {
   weight: bigint;
 }
 
-const MAX_MONEY = 21_000_000n * 100_000_000n;
+export const MAX_MONEY = 21_000_000n * 100_000_000n;
 /** By the size of the sweep script: P2WPKH, and P2WSH or P2TR. lnd signs for no other. */
 const DUST_LIMITS: Record<number, bigint> = { 22: 294n, 34: 330n };
 
@@ -74,10 +76,13 @@ export function draftJustice({ blobType, kit, breach }: JusticeSource, withToLoc
   if (total > MAX_MONEY) throw new WireError("the breach's outputs hold more than 21 million bitcoin");
   const witnessWeight = inputs.reduce((sum, input) => sum + input.witnessWeight, 2);
   const signable = { version: 2, lockTime: 0, inputs };
-  const sighashOf = kit.version === 0 ? segwitSighash : tapscriptSighash;
+  const sighashOf = (kit.version === 0 ? segwitSighashes : tapscriptSighashes)(signable);
   return {
     ...signable,
-    inputs: inputs.map((input) => ({ ...input, sighash: sighashOf(signable, input) })),
+    inputs: inputs.map((input, place) => {
+      const sighash = sighashOf(input, place);
+      return { ...input, sighash: (output) => sighash(outputsHash([output])) };
+    }),
     sweepScript,
     total,
     maxFee: total - dustLimit,

@@ -14,7 +14,7 @@ import {
   sweepOutput,
 } from './justice-draft.js';
 import type { JusticeKit } from './justice-kit.js';
-import { findCsvDelay } from './scripts.js';
+import { findLeafDelay } from './scripts.js';
 import { SIGHASH_ALL } from './sighash.js';
 import {
   parseTransaction,
@@ -22,6 +22,7 @@ import {
   type Transaction,
   type TransactionOutput,
 } from './transaction.js';
+import { LONGEST_DELAY } from './witness.js';
 
 export interface Justice {
   transaction: Transaction;
@@ -64,9 +65,11 @@ function signDraft(source: JusticeSource): SignedDraft {
   return { ...draft, inputs: draft.inputs.map((input) => signInput(source.kit, input)) };
 }
 
-function csvDelayOf({ blobType, kit }: JusticeSource): number | undefined {
+function csvDelayOf({ blobType, kit, longestDelay = LONGEST_DELAY }: JusticeSource): number | undefined {
   if (!kit.toLocalSignature) return undefined;
-  return kit.version === 0 ? kit.csvDelay : findCsvDelay(blobType, kit);
+  return kit.version === 0
+    ? kit.csvDelay
+    : findLeafDelay([blobType], kit.delayKey, kit.delayLeafHash, longestDelay);
 }
 
 function finish(source: JusticeSource, draft: SignedDraft, fee: bigint): Justice {

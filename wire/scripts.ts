@@ -1,11 +1,11 @@
 // The commitment outputs that a penalty sweeps (BOLT 3 and simple taproot channels), and how each is spent.
-import { ripemd160 } from '@noble/hashes/legacy.js';
 import type { BlobType } from './blob.js';
 import { inRange, sized, varBytes } from './bytes.js';
 import { curve, evenKey } from './curve.js';
 import { WireError } from './errors.js';
-import { HASH_SIZE, sha256, sha256Latin1, tagPrefix } from './hash.js';
-import type { JusticeKit, JusticeKitV1 } from './justice-kit.js';
+import { hash160, HASH_SIZE, sha256, sha256Latin1, tagPrefix } from './hash.js';
+import type { JusticeKit } from './justice-kit.js';
+import { LONGEST_DELAY } from './witness.js';
 
 const OP_0 = 0x00;
 const OP_1 = 0x51;
@@ -22,7 +22,7 @@ const OP_CSV = 0xb2;
 
 const LEAF_VERSION = 0xc0;
 /** The internal key of both taproot outputs. Nobody knows its secret. */
-const NUMS = Buffer.from('02dca094751109d0bd055d03565874e8276dd53e926b44e3bd1bb6bf4bc130a279', 'hex');
+const NUMS = Buffer.from('dca094751109d0bd055d03565874e8276dd53e926b44e3bd1bb6bf4bc130a279', 'hex');
 const FINAL_TAPROOT = 26;
 
 /** lnd's estimates. They set the fee and so are signed; the 156 is one too few and must stay so. */
@@ -70,7 +70,7 @@ function leafPreimage(leaf: Buffer): Buffer {
   return Buffer.concat([TAP_LEAF, Buffer.from([LEAF_VERSION]), varBytes(leaf)]);
 }
 
-function witnessScriptLock(witnessScript: Buffer, ...selectors: Buffer[]): Lock {
+export function witnessScriptLock(witnessScript: Buffer, ...selectors: Buffer[]): Lock {
   return {
     outputScript: script(OP_0, sha256(witnessScript)),
     signedScript: witnessScript,
@@ -78,8 +78,8 @@ function witnessScriptLock(witnessScript: Buffer, ...selectors: Buffer[]): Lock 
   };
 }
 
-function keyHashLock(key: Buffer): Lock {
-  const keyHash = ripemd160(sha256(key));
+export function keyHashLock(key: Buffer): Lock {
+  const keyHash = hash160(key);
   return {
     outputScript: script(OP_0, keyHash),
     signedScript: script(OP_DUP, OP_HASH160, keyHash, OP_EQUALVERIFY, OP_CHECKSIG),
@@ -87,23 +87,28 @@ function keyHashLock(key: Buffer): Lock {
   };
 }
 
-function taprootLock(leaf: Buffer, siblingHash?: Buffer): Lock {
+export function taprootLock(leaf: Buffer, path: Buffer[] = [], internalKey: Buffer = NUMS): Lock {
   const ownHash = sha256(leafPreimage(leaf));
-  const root = siblingHash
-    ? sha256(TAP_BRANCH, ...[ownHash, siblingHash].sort((a, b) => a.compare(b)))
-    : ownHash;
-  const internalKey = NUMS.subarray(1);
-  const outputKey = curve.addTweak(NUMS, sha256(TAP_TWEAK, internalKey, root));
+  const root = path.reduce(
+    (node, sibling) => sha256(TAP_BRANCH, ...[node, sibling].sort((a, b) => a.compare(b))),
+    ownHash,
+  );
+  const outputKey = curve.addTweak(evenKey(internalKey), sha256(TAP_TWEAK, internalKey, root));
   const header = Buffer.from([LEAF_VERSION | (outputKey.readUInt8(0) & 1)]);
   return {
     outputScript: script(OP_1, outputKey.subarray(1)),
     signedScript: ownHash,
-    witnessTail: [leaf, Buffer.concat([header, internalKey, ...(siblingHash ? [siblingHash] : [])])],
+    witnessTail: [leaf, Buffer.concat([header, internalKey, ...path])],
   };
 }
 
 function checkKey(key: Buffer, name: string): void {
   if (!curve.isPublicKey(key)) throw new WireError(`the kit's ${name} is not a valid public key`);
+}
+
+export function toLocalScript(revocationKey: Buffer, delayKey: Buffer, delay: number): Buffer {
+  const delayed = [scriptNumber(delay), OP_CSV, OP_DROP, delayKey];
+  return script(OP_IF, revocationKey, OP_ELSE, ...delayed, OP_ENDIF, OP_CHECKSIG);
 }
 
 /** The cheater's balance, taken with the revocation key. */
@@ -114,10 +119,9 @@ export function toLocalPath(blobType: BlobType, kit: JusticeKit): SpendPath {
   const common = { signingKey: revocationKey, witnessWeight: WITNESS_WEIGHTS[blobType].toLocal, sequence: 0 };
   if (kit.version === 1) {
     const leaf = script(delayKey, OP_DROP, revocationKey, OP_CHECKSIG);
-    return { ...common, ...taprootLock(leaf, sized(kit.delayLeafHash, HASH_SIZE, 'delayLeafHash')) };
+    return { ...common, ...taprootLock(leaf, [sized(kit.delayLeafHash, HASH_SIZE, 'delayLeafHash')]) };
   }
-  const delayed = [scriptNumber(kit.csvDelay), OP_CSV, OP_DROP, delayKey];
-  const witnessScript = script(OP_IF, revocationKey, OP_ELSE, ...delayed, OP_ENDIF, OP_CHECKSIG);
+  const witnessScript = toLocalScript(revocationKey, delayKey, kit.csvDelay);
   return { ...common, ...witnessScriptLock(witnessScript, Buffer.from([1])) };
 }
 
@@ -142,27 +146,54 @@ export function delayLeafHash(blobType: BlobType, xOnlyKey: Buffer, delay: numbe
   return sha256(leafPreimage(delayLeaf(blobType, xOnlyKey, delay)));
 }
 
+/** Nodes ask for no more by default. A search up to here takes a thirtieth of a full one. */
+export const USUAL_LONGEST_DELAY = 2016;
 /** lnd's default delays, then the rest of the 16 bits that BOLT 2 allows. At 0x8000 the push grows a byte. */
 const DELAY_RANGES = [
-  [128, 2016],
+  [128, USUAL_LONGEST_DELAY],
   [0, 127],
-  [2017, 0x7fff],
-  [0x8000, 0xffff],
+  [USUAL_LONGEST_DELAY + 1, 0x7fff],
+  [0x8000, LONGEST_DELAY],
 ] as const;
-/** After the leaf's version and size, the key's push, an opcode and the size of the delay's push. */
-const DELAY_OFFSET = TAP_LEAF.length + 2 + 33 + 1 + 1;
 
-/** A taproot kit holds only the hash of the leaf with the delay in it. */
-export function findCsvDelay(blobType: BlobType, kit: JusticeKitV1): number | undefined {
-  const wanted = kit.delayLeafHash.toString('latin1');
+type PreimageOf = (delay: number) => Buffer;
+
+/** The delay at which one of the preimages has `hash`. A delay of two bytes lies at `offset` in them. */
+function findDelay(forms: PreimageOf[], offset: number, hash: Buffer, longest: number): number | undefined {
+  const wanted = hash.toString('latin1');
   for (const [first, last] of DELAY_RANGES) {
-    let preimage: Buffer | undefined;
-    for (let delay = first; delay <= last; delay++) {
-      // From 128 on, the leaves of a range differ in two bytes, and rewriting those beats a new script.
-      if (preimage && delay >= 128) preimage.writeUInt16LE(delay, DELAY_OFFSET);
-      else preimage = leafPreimage(delayLeaf(blobType, kit.delayKey, delay));
-      if (sha256Latin1(preimage) === wanted) return delay;
+    for (const preimageOf of forms) {
+      let preimage: Buffer | undefined;
+      for (let delay = first; delay <= Math.min(last, longest); delay++) {
+        // From 128 on, the scripts of a range differ in two bytes, and rewriting those beats a new script.
+        if (preimage && delay >= 128) preimage.writeUInt16LE(delay, offset);
+        else preimage = preimageOf(delay);
+        if (sha256Latin1(preimage) === wanted) return delay;
+      }
     }
   }
   return undefined;
+}
+
+/** A taproot penalty shows only the hash of the leaf with the delay in it. */
+export function findLeafDelay(
+  blobTypes: BlobType[],
+  xOnlyKey: Buffer,
+  leafHash: Buffer,
+  longest: number,
+): number | undefined {
+  const forms = blobTypes.map((type) => (delay: number) => leafPreimage(delayLeaf(type, xOnlyKey, delay)));
+  // After the leaf's version and size, the key's push, an opcode and the size of the delay's push.
+  return findDelay(forms, TAP_LEAF.length + 2 + 33 + 1 + 1, leafHash, longest);
+}
+
+/** The delay with which these keys give the to_local script that has `scriptHash`. */
+export function findScriptDelay(
+  revocationKey: Buffer,
+  delayKey: Buffer,
+  scriptHash: Buffer,
+): number | undefined {
+  const form: PreimageOf = (delay) => toLocalScript(revocationKey, delayKey, delay);
+  // After an opcode, the key's push, an opcode and the size of the delay's push.
+  return findDelay([form], 1 + 34 + 1 + 1, scriptHash, LONGEST_DELAY);
 }

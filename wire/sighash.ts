@@ -5,43 +5,50 @@ import { type Outpoint, serializeOutpoint, serializeOutput, type TransactionOutp
 
 export const SIGHASH_ALL = 1;
 
-export interface SignedInput extends Outpoint {
-  sequence: number;
-  spent: TransactionOutput;
+type BareInput = Outpoint & { sequence: number };
+type FundedInput = BareInput & { spent: TransactionOutput };
+
+export interface SignedInput extends FundedInput {
   /** BIP 143's script code, or the hash of the taproot leaf. */
   signedScript: Buffer;
 }
 
-export interface Signable {
+interface Signable<Input> {
   version: number;
   lockTime: number;
-  inputs: readonly SignedInput[];
+  inputs: readonly Input[];
 }
 
-/** All but the output is hashed once, because a search for the fee rate tries many outputs. */
-export type Sighash = (onlyOutput: TransactionOutput) => Buffer;
+/**
+ * In stages, so that nothing is hashed twice: a penalty may have a thousand inputs, and a search for the fee
+ * rate tries many outputs.
+ */
+export type SighashOf = (input: SignedInput, place: number) => (outputsHash: Buffer) => Buffer;
 
 const TAP_SIGHASH = tagPrefix('TapSighash');
 const u32 = (value: number): Buffer => uintLE(value, 4, 'a transaction field');
-const sequenceOf = (input: SignedInput): Buffer => u32(input.sequence);
-const valueOf = (input: SignedInput): Buffer => u64LE(input.spent.value, 'an output value');
+const sequenceOf = (input: BareInput): Buffer => u32(input.sequence);
+const valueOf = (input: FundedInput): Buffer => u64LE(input.spent.value, 'an output value');
 
-export function segwitSighash({ version, lockTime, inputs }: Signable, input: SignedInput): Sighash {
-  const before = Buffer.concat([
+export const outputsHash = (outputs: TransactionOutput[]): Buffer =>
+  sha256(Buffer.concat(outputs.map(serializeOutput)));
+
+export function segwitSighashes({ version, lockTime, inputs }: Signable<BareInput>): SighashOf {
+  const shared = Buffer.concat([
     u32(version),
     doubleSha256(Buffer.concat(inputs.map(serializeOutpoint))),
     doubleSha256(Buffer.concat(inputs.map(sequenceOf))),
-    serializeOutpoint(input),
-    varBytes(input.signedScript),
-    valueOf(input),
-    sequenceOf(input),
   ]);
   const after = Buffer.concat([u32(lockTime), u32(SIGHASH_ALL)]);
-  return (output) => doubleSha256(before, doubleSha256(serializeOutput(output)), after);
+  return (input) => {
+    const own = [serializeOutpoint(input), varBytes(input.signedScript), valueOf(input), sequenceOf(input)];
+    const before = Buffer.concat([shared, ...own]);
+    return (outputs) => doubleSha256(before, sha256(outputs), after);
+  };
 }
 
-export function tapscriptSighash({ version, lockTime, inputs }: Signable, input: SignedInput): Sighash {
-  const scriptOf = ({ spent }: SignedInput): Buffer => varBytes(spent.script);
+export function tapscriptSighashes({ version, lockTime, inputs }: Signable<FundedInput>): SighashOf {
+  const scriptOf = ({ spent }: FundedInput): Buffer => varBytes(spent.script);
   const before = Buffer.concat([
     Buffer.from([0, 0]), // epoch, SIGHASH_DEFAULT
     u32(version),
@@ -50,12 +57,14 @@ export function tapscriptSighash({ version, lockTime, inputs }: Signable, input:
       sha256(Buffer.concat(inputs.map(field))),
     ),
   ]);
-  const after = Buffer.concat([
-    Buffer.from([2]), // a script path, no annex
-    u32(inputs.indexOf(input)),
-    input.signedScript,
-    Buffer.from([0]), // key version
-    u32(0xffffffff), // no OP_CODESEPARATOR
-  ]);
-  return (output) => sha256(TAP_SIGHASH, before, sha256(serializeOutput(output)), after);
+  return (input, place) => {
+    const after = Buffer.concat([
+      Buffer.from([2]), // a script path, no annex
+      u32(place),
+      input.signedScript,
+      Buffer.from([0]), // key version
+      u32(0xffffffff), // no OP_CODESEPARATOR
+    ]);
+    return (outputs) => sha256(TAP_SIGHASH, before, outputs, after);
+  };
 }

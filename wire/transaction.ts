@@ -34,15 +34,27 @@ export interface Transaction extends TransactionFields {
   raw: Buffer;
 }
 
+/** Where a transaction's parts lie. The body is its inputs and outputs. */
+export interface TransactionParts {
+  outputCount: number;
+  bodyStart: number;
+  bodyEnd: number;
+  witnessOffsets: number[];
+}
+
 const OUTPOINT_SIZE = HASH_SIZE + 4;
 const WITNESS_MARKER = Buffer.from([0x00, 0x01]);
 const NO_INPUTS = 'a transaction must have an input';
 
 /**
  * Checks one transaction's shape, moves the reader past it and gives its txid, building nothing else.
- * The offset of each input's outpoint is added to `outpointOffsets`.
+ * The offset of each input's outpoint is added to `outpointOffsets`, and `parts` is filled in.
  */
-export function walkTransaction(reader: ByteReader, outpointOffsets?: number[]): Buffer {
+export function walkTransaction(
+  reader: ByteReader,
+  outpointOffsets?: number[],
+  parts?: TransactionParts,
+): Buffer {
   const { source } = reader;
   const start = reader.skip(4);
   const hasWitness = source[reader.offset] === 0;
@@ -56,14 +68,17 @@ export function walkTransaction(reader: ByteReader, outpointOffsets?: number[]):
     outpointOffsets?.push(offset);
     reader.skip(reader.compactSize() + 4);
   }
-  for (let left = reader.compactSize(); left > 0; left--) {
+  const outputCount = reader.compactSize();
+  for (let left = outputCount; left > 0; left--) {
     reader.skip(8);
     reader.skip(reader.compactSize());
   }
   const bodyEnd = reader.offset;
+  if (parts) Object.assign(parts, { outputCount, bodyStart, bodyEnd });
   if (!hasWitness) return doubleSha256(source.subarray(start, reader.skip(4) + 4));
 
   for (let left = inputCount; left > 0; left--) {
+    parts?.witnessOffsets.push(reader.offset);
     for (let items = reader.compactSize(); items > 0; items--) reader.skip(reader.compactSize());
   }
   if (reader.offset - bodyEnd === inputCount) {
@@ -126,6 +141,9 @@ export function serializeTransaction({ version, lockTime, inputs, outputs }: Tra
     uintLE(lockTime, 4, 'the lock time'),
   ]);
 }
+
+export const totalValue = (outputs: readonly TransactionOutput[]): bigint =>
+  outputs.reduce((sum, { value }) => sum + value, 0n);
 
 /** BIP 141 weight units. */
 export function transactionWeight(transaction: Transaction): number {
