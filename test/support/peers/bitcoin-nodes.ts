@@ -49,6 +49,8 @@ export async function startBitcoind({ cookie = false, prune = false, args = [] }
     directory,
     args: [
       ...['-regtest', `-datadir=${directory}`, '-listen=0', '-connect=0', '-dnsseed=0', '-nodebuglogfile'],
+      // Tests that turn listening on must still reach neither the router nor a Tor daemon.
+      ...['-natpmp=0', '-discover=0', '-listenonion=0'],
       ...['-rpcbind=127.0.0.1', '-rpcallowip=127.0.0.1', `-rpcport=${port}`, '-rpcworkqueue=256'],
       ...(cookie ? [] : [`-rpcuser=${USER}`, `-rpcpassword=${password}`]),
       ...(prune ? ['-prune=1', '-fastprune'] : []),
