@@ -4,6 +4,7 @@ import { networkOfChainHash, type Network } from '../../wire/networks.js';
 import { formatAddress } from '../common/address.js';
 import { messageOf } from '../common/errors.js';
 import { NodeApi, type ChainInfo } from './node-api.js';
+import { offer, type Offer } from './offer.js';
 import { NodeError, type NodeFault, type NodeSettings } from './rpc.js';
 
 export type NodeState = 'ok' | 'connecting' | 'syncing' | 'old-tip' | 'behind' | NodeFault;
@@ -59,6 +60,11 @@ export class BitcoinNode {
   /** Whether a new block can be expected to show up here. */
   get isCurrent(): boolean {
     return this.condition.state === 'ok' || (this.condition.state === 'old-tip' && this.#minesOnDemand);
+  }
+
+  /** Offers a transaction. It never rejects: silence is an answer too. */
+  send(raw: Buffer): Promise<Offer> {
+    return offer(this.api, raw);
   }
 
   /** `reference` is the node whose signet this one must share. */

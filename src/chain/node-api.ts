@@ -17,6 +17,7 @@ const Hash = z
   .regex(/^[0-9a-f]{64}$/i)
   .transform(parseDisplayHash);
 const AnyText = z.string();
+const AnyObject = z.object({});
 const Height = z.int32().nonnegative();
 
 // btcd gives no chain work, does not say that it is syncing, and does not say how far it has pruned.
@@ -103,10 +104,16 @@ export class NodeApi {
     return this.#rpc.call('gettxout', [displayHash(txid), index, false], Coin.nullable());
   }
 
-  async send(raw: Buffer): Promise<void> {
+  /** Resolves to the txid. That is no proof of a broadcast: see offer.ts. */
+  send(raw: Buffer): Promise<Buffer> {
     // A fee rate limit of 0 is none: the victim signed this fee, and the alternative is to lose everything.
     const noFeeLimit = this.settings.kind === 'bitcoind' ? [0] : [];
-    await this.#rpc.call('sendrawtransaction', [raw.toString('hex'), ...noFeeLimit], AnyText);
+    return this.#rpc.call('sendrawtransaction', [raw.toString('hex'), ...noFeeLimit], Hash);
+  }
+
+  /** Whether the transaction's first output is unspent, in the mempool or in the chain. */
+  async showsFirstOutput(txid: Buffer): Promise<boolean> {
+    return (await this.#rpc.call('gettxout', [displayHash(txid), 0, true], AnyObject.nullable())) !== null;
   }
 
   /** If `error`, from asking for the block at `height`, was due to pruning: the first block that is kept. */

@@ -3,6 +3,7 @@ import { RpcError } from './rpc.js';
 
 export type RefusalKind =
   | 'in-mempool'
+  | 'queued'
   | 'mined'
   | 'fee'
   | 'mempool-full'

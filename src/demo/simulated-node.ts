@@ -38,7 +38,7 @@ function found(block: SimulatedBlock | undefined): SimulatedBlock {
   return block;
 }
 
-function answer(chain: SimulatedChain, { method, params: [first, second] }: RpcCall): unknown {
+function answer(chain: SimulatedChain, { method, params: [first, second, third] }: RpcCall): unknown {
   const { tip } = chain;
   switch (method) {
     case 'getblockchaininfo':
@@ -64,6 +64,8 @@ function answer(chain: SimulatedChain, { method, params: [first, second] }: RpcC
       return found(chain.block(String(first))).raw.toString('hex');
     case 'gettxout': {
       const txid = parseDisplayHash(String(first));
+      const waiting = third === false ? undefined : chain.mempool.get(String(first));
+      if (waiting?.outputs[Number(second)]) return { bestblock: tip.hash, confirmations: 0 };
       if (!chain.isUnspent({ txid, index: Number(second) })) return null;
       return { bestblock: tip.hash, confirmations: tip.height - (chain.heightOf(txid) ?? 0) + 1 };
     }

@@ -1,8 +1,7 @@
 // Offers every due penalty to one node. Each node has its own responder, so a hung one delays no other.
 import { displayHash } from '../../wire/hash.js';
 import type { BitcoinNode, Tip } from '../chain/bitcoin-node.js';
-import { classifyRefusal, type RefusalKind } from '../chain/refusals.js';
-import { messageOf } from '../common/errors.js';
+import type { RefusalKind } from '../chain/refusals.js';
 import {
   listDueIds,
   readDuePenalties,
@@ -76,10 +75,7 @@ export class Responder {
   async #offer({ id, penalty, penalty_txid, breach_txid }: DuePenalty, signal: AbortSignal): Promise<void> {
     const { db, log, pool } = this.context;
     const { name } = this.node;
-    const { answer, words } = await this.node.api.send(penalty).then(
-      () => ({ answer: 'in-mempool' as RefusalKind, words: '' }),
-      (error: unknown) => ({ answer: classifyRefusal(error), words: messageOf(error) }),
-    );
+    const { answer, words } = await this.node.send(penalty);
     if (answer === 'no-answer' && signal.aborted) return;
     const isNews = this.#offers.get(id)?.answer !== answer;
     this.#offers.set(id, { turn: this.#turn, answer });

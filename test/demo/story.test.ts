@@ -34,7 +34,11 @@ test('leaves nothing after Ctrl-C', async () => {
 test('fails when the node swallows the penalty', async () => {
   const stdout = vi.spyOn(process.stdout, 'write').mockReturnValue(true);
   onTestFinished(() => stdout.mockRestore());
-  const intercept = ({ method }, answer) => (method === 'sendrawtransaction' ? '00'.repeat(32) : answer());
+  const txid = '11'.repeat(32);
+  const intercept = ({ method, params: [first] }, answer) => {
+    if (method === 'sendrawtransaction') return txid;
+    return method === 'gettxout' && first === txid ? { confirmations: 0 } : answer();
+  };
   const demo = runDemo({ signal: new AbortController().signal, isPaced: false, intercept });
   await expect(demo).rejects.toThrow('does not hold the penalty that Alice signed');
   expect(stdout.mock.calls.join('')).not.toContain('punished');
