@@ -4,6 +4,7 @@ import { Argument, program } from 'commander';
 import { Cleanup } from '../src/common/cleanup.js';
 import { startBitcoind, startBtcd } from '../test/support/peers/bitcoin-nodes.js';
 import { describeMissing, findProgram } from '../test/support/peers/programs.js';
+import { guests } from './guests.js';
 import { handshakes } from './handshakes.js';
 import { closing } from './measure.js';
 import { scale } from './scale.js';
@@ -14,6 +15,7 @@ const BENCHMARKS = {
   lnd: { run: versusLnd, needs: ['towercheck', 'lnd', 'lncli'] },
   scale: { run: scale, needs: ['towercheck', 'bitcoind'] },
   teos: { run: versusTeosd, needs: ['teosd', 'bitcoind'] },
+  guests: { run: guests, needs: ['bitcoind'] },
   handshakes: { run: handshakes, needs: ['towercheck'] },
 };
 

@@ -31,7 +31,7 @@ groups:
           summary: A breach was seen in the last hour. See `bartizan breaches list`.
 
       - alert: BartizanPenaltyInTrouble
-        expr: bartizan_problem{key=~"deadline|penalty-refused|breach-lost"}
+        expr: bartizan_problem{key=~"deadline|penalty-refused|breach-.*"}
         for: 2m
         labels: { severity: critical }
         annotations:
@@ -45,7 +45,7 @@ groups:
           summary: 'The watchtower is {{ $value }} blocks behind its node.'
 
       - alert: BartizanWarning
-        expr: bartizan_problem{severity="warning", key!~"deadline|penalty-refused|breach-lost"}
+        expr: bartizan_problem{severity="warning", key!~"deadline|penalty-refused|breach-.*"}
         for: 10m
         labels: { severity: warning }
         annotations:

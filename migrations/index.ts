@@ -5,6 +5,7 @@ import * as watch from './0002-watch.js';
 import * as teos from './0003-teos.js';
 import * as admin from './0004-admin.js';
 import * as deletedSessions from './0005-deleted-sessions.js';
+import * as matches from './0006-matches.js';
 
 export const MIGRATIONS: Record<string, Migration> = {
   '0001-sessions': sessions,
@@ -12,4 +13,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '0003-teos': teos,
   '0004-admin': admin,
   '0005-deleted-sessions': deletedSessions,
+  '0006-matches': matches,
 };

@@ -1,8 +1,8 @@
 // teos's encodings: any text as a signature, any bytes as a blob, and any bytes as the penalty inside one.
 import assert from 'node:assert/strict';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
-import { openAppointment } from '../../src/teos/penalty.js';
 import { curve } from '../../wire/curve.js';
+import { checkPenalty, parsePenalty } from '../../wire/penalty-check.js';
 import { decodeSignature, encodeSignature, recoverSigner, signMessage } from '../../wire/signed-message.js';
 import {
   appointmentReceiptBytes,
@@ -28,10 +28,9 @@ function trySignature(dialect: Dialect, userSignature: string): boolean {
 }
 
 function tryBlob(dialect: Dialect, encryptedBlob: Buffer): boolean {
-  const opened = openAppointment(dialect, { encryptedBlob, toSelfDelay: 42 }, breach);
-  if ('invalid' in opened) return false;
-  assert.deepEqual(opened.penalty.raw, decryptPenalty(dialect, encryptedBlob, breach.txid));
-  assert(opened.penalty.inputs.some(({ txid }) => txid.equals(breach.txid)));
+  const penalty = unlessRefused(() => parsePenalty(decryptPenalty(dialect, encryptedBlob, breach.txid)));
+  if (!penalty || 'invalid' in checkPenalty(penalty, breach)) return false;
+  assert(penalty.inputs.some(({ txid }) => txid.equals(breach.txid)));
   return true;
 }
 

@@ -1,11 +1,17 @@
 // Breaches as the API, the page, the alerts and the commands show them.
-import { displayHash } from '../../wire/hash.js';
+import { displayHash, parseDisplayHash } from '../../wire/hash.js';
 import type { ProtocolName } from '../common/events.js';
-import { listBreaches, type BreachFilter } from '../store/breach-reports.js';
+import {
+  dismissBreaches,
+  listBreaches,
+  type BreachFilter,
+  type Dismissal,
+  type ReportedBreach,
+} from '../store/breach-reports.js';
 import type { Db } from '../store/database.js';
 import { blocksLeft, isNearDeadline } from '../store/deadline.js';
 import type { Page } from '../store/session-reports.js';
-import type { BreachRow, BreachState, Spender } from '../store/tables/watch.js';
+import type { BreachState, Spender } from '../store/tables/watch.js';
 import { readWatchStatus } from '../store/watch-status.js';
 import { formatCount, plural } from './format.js';
 import { isId, LookupError, onlyMatch, readPage } from './lookup.js';
@@ -17,6 +23,11 @@ export interface BreachReport {
   owner: string;
   state: BreachState;
   open: boolean;
+  /** The tower has verified a signature by the victim. */
+  checked: boolean;
+  /** The penalty cannot confirm, since one of its inputs is spent, and to_local is still open. */
+  void: boolean;
+  dismissed: boolean;
   breach_txid: string;
   breach_height: number | null;
   detected_at: string;
@@ -38,13 +49,16 @@ export interface BreachReport {
   raw_penalty: string | null;
 }
 
-export function describeBreach(row: BreachRow, tipHeight: number | null): BreachReport {
+export function describeBreach(row: ReportedBreach, tipHeight: number | null): BreachReport {
   return {
     id: row.id,
     protocol: row.protocol,
     owner: row.owner.toString('hex'),
     state: row.state,
-    open: row.closed_at === null,
+    open: row.closed_at === null && row.dismissed_at === null,
+    checked: row.is_checked,
+    void: row.is_void,
+    dismissed: row.dismissed_at !== null,
     breach_txid: displayHash(row.breach_txid),
     breach_height: row.breach_height,
     detected_at: row.detected_at.toISOString(),
@@ -72,21 +86,33 @@ const SETTLED_BY = {
   unknown: 'another transaction has spent its outputs',
 };
 
+const COME_ONLINE = 'To claim the funds, bring the node online';
+
 /** Where the breach stands, as a clause. */
 export function explainBreach(breach: BreachReport): string {
   const block = breach.spent_height === null ? '' : ` in block ${formatCount(breach.spent_height)}`;
-  if (breach.state === 'invalid')
-    return `the backup gives no valid penalty: ${breach.invalid_cause ?? 'no cause known'}`;
-  if (breach.state === 'settled') return `${SETTLED_BY[breach.settled_by ?? 'unknown']}${block}`;
-  if (breach.state === 'final') return `the penalty confirmed${block} and is final`;
-  if (breach.state === 'confirmed') return `the penalty confirmed${block}`;
+  const settled =
+    breach.breach_height === null && breach.settled_txid !== null
+      ? `the breach was reorganised away, and another transaction closed the channel${block}`
+      : `${SETTLED_BY[breach.settled_by ?? 'unknown']}${block}`;
+  if (breach.state === 'invalid') {
+    const sequel = breach.settled_by === null ? COME_ONLINE : `Since then, ${settled}`;
+    return `the backup gives no valid penalty: ${breach.invalid_cause ?? 'no cause known'}. ${sequel}`;
+  }
+  if (breach.void)
+    return `the penalty is void, since another transaction has spent one of its inputs, and to_local is still open. ${COME_ONLINE}`;
+  if (breach.state === 'settled') return settled;
+  const penalty = breach.checked ? 'the penalty' : 'the penalty, which the tower could not check,';
+  if (breach.state === 'final') return `${penalty} confirmed${block} and is final`;
+  if (breach.state === 'confirmed') return `${penalty} confirmed${block}`;
+  if (breach.dismissed && !breach.checked) return 'dismissed; the penalty is no longer sent';
   if (breach.breach_height === null)
     return 'the breach is not on the chain at present; the penalty is kept ready';
   if (breach.last_refusal !== null)
-    return `the penalty was refused, and is tried again: ${breach.last_refusal}`;
+    return `${penalty} was refused, and is tried again: ${breach.last_refusal}`;
   return breach.state === 'sent'
-    ? 'the penalty is sent and waits for a block'
-    : 'the penalty is about to be sent';
+    ? `${penalty} is sent and waits for a block`
+    : `${penalty} is about to be sent`;
 }
 
 export function formatCountdown({ blocks_left: left }: BreachReport): string | null {
@@ -104,8 +130,7 @@ export async function reportBreaches(
   return { breaches: rows.map((row) => describeBreach(row, tipHeight)), next };
 }
 
-/** `name` is an id, or the txid of the breach or of its penalty, or the start of one. */
-export async function findBreach(db: Db, name: string): Promise<BreachReport> {
+async function findRecords(db: Db, name: string): Promise<BreachReport[]> {
   if (!isId(name) && !/^([0-9a-f]{2}){8,32}$/i.test(name)) {
     throw new LookupError(
       400,
@@ -113,5 +138,21 @@ export async function findBreach(db: Db, name: string): Promise<BreachReport> {
     );
   }
   const filter = isId(name) ? { id: Number(name) } : { txidEnd: Buffer.from(name, 'hex').reverse() };
-  return onlyMatch('breach', name, (await reportBreaches(db, { limit: 10 }, filter)).breaches);
+  return (await reportBreaches(db, { limit: 10 }, filter)).breaches;
+}
+
+/** `name` is an id, or the txid of the breach or of its penalty, or the start of one. */
+export async function findBreach(db: Db, name: string): Promise<BreachReport> {
+  return onlyMatch('breach', name, await findRecords(db, name));
+}
+
+/** The breach's txid names all of its records. */
+export async function dismissBreach(db: Db, name: string): Promise<Dismissal & { breach_txid: string }> {
+  const found = await findRecords(db, name);
+  const isWhole = !isId(name) && found.every(({ breach_txid }) => breach_txid.startsWith(name.toLowerCase()));
+  const { id, breach_txid } = onlyMatch('breach', name, isWhole ? found.slice(0, 1) : found);
+  return {
+    breach_txid,
+    ...(await dismissBreaches(db, parseDisplayHash(breach_txid), isWhole ? undefined : id)),
+  };
 }

@@ -1,9 +1,8 @@
 // Whether the tower keeps its promises: this process's troubles, and what the database says of all processes.
 import { messageOf } from '../common/errors.js';
 import type { Trouble, Troubles } from '../common/troubles.js';
-import { countUnanswerable, listUnpunishedBreaches, type UnpunishedBreach } from '../store/breach-reports.js';
+import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breach-problems.js';
 import type { Db } from '../store/database.js';
-import { ASSUMED_CSV_DELAY, isNearDeadline } from '../store/deadline.js';
 import { readStuckSessions } from '../store/session-reports.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch-status.js';
 import { formatRange, plural } from './format.js';
@@ -48,34 +47,6 @@ function* watchProblems({ watching, reason, state, gaps }: WatchStatus): Generat
   }
 }
 
-// Warnings only: a client can hand in a penalty that never confirms, and that must not take the tower out of service.
-function* breachProblems(breaches: UnpunishedBreach[], tipHeight: number | null): Generator<Problem> {
-  const kinds: [key: string, fault: string, has: (breach: UnpunishedBreach) => boolean][] = [
-    ['breach-lost', 'swept by the cheater', ({ state }) => state === 'settled'],
-    [
-      'deadline',
-      'still unpunished with half of the time gone',
-      (breach) => isNearDeadline(breach, tipHeight),
-    ],
-    [
-      'penalty-refused',
-      'with a penalty that no node has accepted',
-      (breach) =>
-        breach.state === 'detected' && breach.breach_height !== null && breach.last_refusal !== null,
-    ],
-  ];
-  for (const [key, fault, has] of kinds) {
-    const { length } = breaches.filter(has);
-    if (length > 0) {
-      yield problem(
-        key,
-        'warning',
-        `${plural(length, 'breach', 'breaches')} ${fault}: see bartizan breaches list`,
-      );
-    }
-  }
-}
-
 export function explainStuckSessions(count: number): string {
   return (
     `${plural(count, 'session is', 'sessions are')} stuck: the client is ahead of the tower, as after a restore, ` +
@@ -85,15 +56,9 @@ export function explainStuckSessions(count: number): string {
 
 async function readStored(db: Db): Promise<Omit<Health, 'ready'>> {
   const watch = await readWatchStatus(db);
-  const problems = [
-    ...watchProblems(watch),
-    ...breachProblems(await listUnpunishedBreaches(db), watch.tipHeight),
-  ];
-  const invalid = await countUnanswerable(db, (watch.tipHeight ?? 0) - ASSUMED_CSV_DELAY);
-  if (invalid > 0) {
-    const message = `${plural(invalid, 'breach', 'breaches')} with no usable penalty, so the victim must act: see bartizan breaches list`;
-    problems.push(problem('breach-invalid', 'warning', message));
-  }
+  const problems = [...watchProblems(watch)];
+  for (const { key, severity, message } of await readBreachProblems(db, watch.tipHeight))
+    problems.push(problem(key, severity, message));
   const { count } = await readStuckSessions(db, 1);
   if (count > 0) problems.push(problem('stuck-sessions', 'warning', explainStuckSessions(count)));
   return { watch, problems };
@@ -118,6 +83,8 @@ export function healthCheck(db: Db, troubles?: Troubles): HealthCheck {
     const own = (troubles?.list() ?? []).map(({ key, severity, message, since }) =>
       problem(key, severity, message, since),
     );
-    return judge([...own, ...stored.problems], stored.watch);
+    // The watcher logs the breaches' problems too, but what is stored is the later word.
+    const isCurrent = ({ key }: Problem): boolean => !BREACH_PROBLEM_KEYS.some((each) => each === key);
+    return judge([...own.filter(isCurrent), ...stored.problems], stored.watch);
   };
 }

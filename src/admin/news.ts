@@ -1,6 +1,6 @@
 // Alerts about breaches and stuck sessions. They follow from what is stored, so a restart loses none.
-import { following, queueAlerts, readLastAlert } from '../store/alerts.js';
-import { BREACH_NEWS, listUntoldNews, type BreachNews } from '../store/breach-reports.js';
+import { countUntriedAlerts, following, queueAlerts, readLastAlert } from '../store/alerts.js';
+import { listUntoldNews, type BreachAlertType } from '../store/breach-alerts.js';
 import { hasNewlyStuck } from '../store/session-reports.js';
 import type { Services } from '../store/services.js';
 import { describeBreach, explainBreach, formatCountdown, type BreachReport } from './breaches.js';
@@ -8,7 +8,8 @@ import { explainStuckSessions } from './health.js';
 import { reportStuckSessions } from './status.js';
 import { composeAlert } from './webhook.js';
 
-const HEADLINES: Record<BreachNews, string> = {
+const LONGEST_QUEUE = 50;
+const HEADLINES: Record<BreachAlertType, string> = {
   breach_seen: 'breach seen',
   penalty_stuck: 'penalty stuck near its deadline',
   penalty_confirmed: 'penalty confirmed',
@@ -16,7 +17,7 @@ const HEADLINES: Record<BreachNews, string> = {
   breach_settled: 'breach settled',
 };
 
-function wording(type: BreachNews, breach: BreachReport): string {
+function wording(type: BreachAlertType, breach: BreachReport): string {
   const countdown = formatCountdown(breach);
   return `${HEADLINES[type]}: ${breach.breach_txid}; ${explainBreach(breach)}${countdown ? ` (${countdown})` : ''}`;
 }
@@ -25,16 +26,15 @@ export async function queueBreachNews(
   { store: { db }, network }: Services,
   tipHeight: number | null,
 ): Promise<void> {
-  for (const type of BREACH_NEWS) {
-    const alerts = (await listUntoldNews(db, type)).flatMap((row) => {
-      const breach = describeBreach(row, tipHeight);
-      if (type === 'penalty_stuck' && !breach.near_deadline) return [];
-      // A teos penalty can be too large for a receiver, which would then refuse the alert for ever.
-      const alert = composeAlert(network, type, wording(type, breach), { ...breach, raw_penalty: undefined });
-      return { key: row.key, subject: `breach:${breach.breach_txid}`, ...alert };
-    });
-    await queueAlerts(db, alerts);
-  }
+  // A long queue goes in order of arrival, so news waits outside it, where a flood must take turns.
+  if ((await countUntriedAlerts(db)) >= LONGEST_QUEUE) return;
+  const alerts = (await listUntoldNews(db, tipHeight)).map(({ type, key, row }) => {
+    const breach = describeBreach(row, tipHeight);
+    // A teos penalty can be too large for a receiver, which would then refuse the alert for ever.
+    const alert = composeAlert(network, type, wording(type, breach), { ...breach, raw_penalty: undefined });
+    return { key, subject: `breach:${breach.breach_txid}`, ...alert };
+  });
+  await queueAlerts(db, alerts);
 }
 
 /** One alert covers all stuck sessions, and the next comes only for new ones, after `quietMs`. */

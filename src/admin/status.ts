@@ -1,8 +1,8 @@
 // The answer to "am I protected right now?", for `bartizan status`, the API, the metrics and the page.
-import { countBreaches, listUrgentBreaches } from '../store/breach-reports.js';
+import { countBreaches, listUrgentBreaches, type BreachCounts } from '../store/breach-reports.js';
 import type { Db } from '../store/database.js';
 import { listHealedGaps, readSessionTotals, readStuckSessions } from '../store/session-reports.js';
-import type { BreachState, NodeReport, WatchState } from '../store/tables/watch.js';
+import type { NodeReport, WatchState } from '../store/tables/watch.js';
 import { readTeosTotals } from '../store/teos-reports.js';
 import type { WatchStatus } from '../store/watch-status.js';
 import { describeBreach, type BreachReport } from './breaches.js';
@@ -26,7 +26,7 @@ interface Stored {
     lnd: { sessions: number; updates: number; bytes: number };
     teos: { users: number; appointments: number; bytes: number };
   };
-  breaches: { open: number; by_state: Record<BreachState, number>; most_urgent: BreachReport[] };
+  breaches: BreachCounts & { most_urgent: BreachReport[] };
   healing: {
     stuck_sessions: number;
     adopted_sessions: number;
@@ -90,12 +90,12 @@ async function readStored(db: Db, tipHeight: number | null): Promise<Stored> {
   const { adopted_sessions, unguarded_updates, last_used_at, ...lnd } = await readSessionTotals(db);
   const { lastAppointmentAt, ...teos } = await readTeosTotals(db);
   const times = [last_used_at, lastAppointmentAt].flatMap((time) => time?.toISOString() ?? []);
-  const urgent = await listUrgentBreaches(db, LISTED);
+  const urgent = await listUrgentBreaches(db, LISTED, tipHeight);
   const gaps = await listHealedGaps(db, LISTED);
   return {
     backups: { bytes: lnd.bytes + teos.bytes, last_backup_at: times.sort().at(-1) ?? null, lnd, teos },
     breaches: {
-      ...(await countBreaches(db)),
+      ...(await countBreaches(db, tipHeight)),
       most_urgent: urgent.map((row) => describeBreach(row, tipHeight)),
     },
     healing: {
@@ -173,7 +173,7 @@ export interface Verdict {
 export function verdictOf({ ready, watching, problems, backups, breaches }: Status): Verdict {
   if (!ready) return { tone: 'bad', headline: watching ? 'Not fully protected' : 'Not protected' };
   if (problems.length > 0) return { tone: 'warn', headline: 'Needs attention' };
-  if (breaches && breaches.by_state.detected + breaches.by_state.sent > 0) {
+  if (breaches && breaches.pending > 0) {
     return { tone: 'warn', headline: 'Answering a breach' };
   }
   // A tower that no node backs up to is healthy, and protects nobody.

@@ -1,12 +1,12 @@
 // The form of an alert, and its signed delivery from the stored queue.
 import { createHmac, randomUUID } from 'node:crypto';
 import { claimAlert, markDelivered, markFailed, readBacklog } from '../store/alerts.js';
-import type { BreachNews } from '../store/breach-reports.js';
+import type { BreachAlertType } from '../store/breach-alerts.js';
 import type { Services } from '../store/services.js';
 import { CALL_TIMEOUT_MS, callOut } from './call-out.js';
 import { plural } from './format.js';
 
-export type AlertType = BreachNews | 'not_watching' | 'watching_again' | 'sessions_stuck';
+export type AlertType = BreachAlertType | 'not_watching' | 'watching_again' | 'sessions_stuck';
 
 /** Posts a body. Returns why that failed, or undefined. */
 export type Post = (body: string, signal: AbortSignal) => Promise<string | undefined>;

@@ -10,6 +10,7 @@ import type { Settings } from '../config/settings.js';
 import { lndProtocol } from '../lnd/protocol.js';
 import { countBreachesSince, lastBreachId } from '../store/breaches.js';
 import type { Db, Store } from '../store/database.js';
+import { readBacklog, type Backlog } from '../store/matches.js';
 import { hasUnofferedPenalty } from '../store/pursuits.js';
 import { cancelRescan, requestRescan, type Gap } from '../store/rescans.js';
 import type { Services } from '../store/services.js';
@@ -59,7 +60,12 @@ function startOwnWatcher({ network, nodes }: Settings, store: Store, log: Logger
   return startWatcher(services, nodes, [lndProtocol(store.db), teosProtocol(store.db)]);
 }
 
-async function awaitOffers(db: Db): Promise<void> {
+async function awaitOffers(db: Db, progress: Progress): Promise<void> {
+  const isOpening = ({ matches, setAside }: Backlog): boolean => matches > setAside;
+  while (isOpening(await readBacklog(db)) && (await readWatchStatus(db)).state !== 'no-watcher') {
+    progress.advance(0);
+    await sleep(POLL_MS);
+  }
   for (let polls = 0; polls < PATIENCE_POLLS && (await hasUnofferedPenalty(db)); polls++)
     await sleep(POLL_MS);
 }
@@ -78,8 +84,11 @@ export async function runRescan(
   const ownWatcher = isAlone ? startOwnWatcher(settings, store, log) : undefined;
   let status: WatchStatus;
   try {
-    status = await withProgress((progress) => showProgress(db, id, progress));
-    if (status.watching) await awaitOffers(db);
+    status = await withProgress(async (progress) => {
+      const reached = await showProgress(db, id, progress);
+      if (reached.watching) await awaitOffers(db, progress);
+      return reached;
+    });
   } catch (error) {
     await cancelRescan(db, id);
     throw error;

@@ -7,19 +7,21 @@ export interface Stoppable {
 
 /** Runs `task` now, and again `pauseMs` after each run ends, so that runs never overlap. */
 export function repeat(
-  pauseMs: number,
+  pauseMs: number | ((tookMs: number) => number),
   task: (signal: AbortSignal) => Promise<void>,
   onError: (error: unknown) => void,
 ): Stoppable {
   const stopping = new AbortController();
   let timer: NodeJS.Timeout | undefined;
   const run = async (): Promise<void> => {
+    const began = performance.now();
     try {
       await task(stopping.signal);
     } catch (error) {
       if (!stopping.signal.aborted) onError(error);
     }
-    if (!stopping.signal.aborted) timer = setTimeout(() => void (running = run()), pauseMs);
+    const pause = typeof pauseMs === 'number' ? pauseMs : pauseMs(performance.now() - began);
+    if (!stopping.signal.aborted) timer = setTimeout(() => void (running = run()), pause);
   };
   let running = run();
   return {

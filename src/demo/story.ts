@@ -9,9 +9,9 @@ import { makeUpdate } from '../client/wtwire-session.js';
 import { Cleanup } from '../common/cleanup.js';
 import { OperatorError } from '../common/errors.js';
 import type { ProtocolName } from '../common/events.js';
-import { listBreaches } from '../store/breach-reports.js';
+import { listBreaches, type ReportedBreach } from '../store/breach-reports.js';
 import { readSessionTotals } from '../store/session-reports.js';
-import type { BreachRow, BreachState } from '../store/tables/watch.js';
+import type { BreachState } from '../store/tables/watch.js';
 import { readTeosTotals } from '../store/teos-reports.js';
 import { readWatchStatus } from '../store/watch-status.js';
 import { Narrator } from './narrator.js';
@@ -178,7 +178,7 @@ class Story {
     }
   }
 
-  #reached({ owner, protocol }: Channel, state: BreachState): Promise<BreachRow> {
+  #reached({ owner, protocol }: Channel, state: BreachState): Promise<ReportedBreach> {
     return this.stage.observe(`${owner}'s penalty to be ${state}`, async () => {
       const breaches = await listBreaches(this.stage.db, { limit: this.#channels.length }, {});
       return breaches.find((breach) => breach.protocol === protocol && breach.state === state);

@@ -26,7 +26,7 @@ async function countWhere<Item>(
 }
 
 function adopt({ db }: Bulk, { userId, locator, breach, penalty, height }: Tracker): Promise<boolean> {
-  const terms = { breach, penalty, csvDelay: undefined, sinceHeight: height };
+  const terms = { breach, penalty, sinceHeight: height };
   return adoptPursuit(db, { protocol: 'teos', owner: userId, hint: locator, ...terms });
 }
 

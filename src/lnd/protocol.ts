@@ -1,90 +1,63 @@
-// How a match of an lnd hint becomes a penalty. A cheater knows the txid of its own breach, so it can file
-// blobs that decrypt: the work for each session, and the search for lost terms, are bounded.
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { breachHint, decryptBlob, isBlobType, type BlobType, type JusticeKit } from '../../wire/blob.js';
+// How a match of an lnd hint becomes a penalty.
+import { breachHint, decryptBlob, isBlobType } from '../../wire/blob.js';
 import { WireError } from '../../wire/errors.js';
-import { buildJustice, type Justice } from '../../wire/justice.js';
+import { buildJustice } from '../../wire/justice.js';
+import { USUAL_LONGEST_DELAY } from '../../wire/scripts.js';
 import type { Transaction } from '../../wire/transaction.js';
+import { readWitness } from '../../wire/witness.js';
 import { messageOf } from '../common/errors.js';
 import type { Db } from '../store/database.js';
-import type { Claim, Protocol } from '../store/protocol.js';
-import { blobsUnder, findHeldHints, type FiledBlob } from '../store/update-reader.js';
+import type { BlobOutcome, Protocol } from '../store/protocol.js';
+import { listAllUpdates, listFirstUpdates, readUpdates, type FiledBlob } from '../store/update-reader.js';
 import { candidateRates, searchTerms, typesOfSize } from './terms-search.js';
 
-// A real client files one blob under a hint, or a few after restarts.
-const KITS_PER_SESSION = 8;
-// A search of every rate can take a second. Beyond the oldest sessions, only the likeliest rates are tried.
-const FULL_SEARCHES = 16;
 const LIKELY_RATES = 4;
 
-type Opened = FiledBlob & { kit: JusticeKit; types: BlobType[] };
-
-function open(filed: FiledBlob, breach: Transaction): Opened {
-  const types =
-    filed.blobType === null ? typesOfSize(filed.blob.length) : [filed.blobType].filter(isBlobType);
+/** An adopted session has lost its terms, and `rates` are then tried. */
+async function open(
+  { blobType, sweepFeeRate, blob }: FiledBlob,
+  breach: Transaction,
+  rates: bigint[],
+  maySearch: boolean,
+): Promise<BlobOutcome | undefined> {
+  const types = blobType === null ? typesOfSize(blob.length) : [blobType].filter(isBlobType);
   const [type] = types;
-  if (type === undefined) throw new WireError(`blob type ${filed.blobType} is not supported`);
-  return { ...filed, types, kit: decryptBlob(type, filed.blob, breach.txid) };
-}
+  if (type === undefined) throw new WireError(`blob type ${blobType} is not supported`);
+  const kit = decryptBlob(type, blob, breach.txid);
+  const source = { kit, breach, longestDelay: maySearch ? undefined : USUAL_LONGEST_DELAY };
+  const justice =
+    sweepFeeRate === null
+      ? await searchTerms(types, source, maySearch ? rates : rates.slice(0, LIKELY_RATES))
+      : buildJustice({ ...source, blobType: type, sweepFeeRate: BigInt(sweepFeeRate) });
+  if ('invalid' in justice) return maySearch ? justice : undefined;
 
-async function* claimsOn(db: Db, breach: Transaction): AsyncGenerator<Claim> {
-  const hint = breachHint(breach.txid);
-  // Whatever one blob does to the decoder, the rest of the block must still be read.
-  const invalid = ({ clientKey }: FiledBlob, error: unknown): Claim => ({
-    owner: clientKey,
-    hint,
-    invalid: messageOf(error),
-  });
-  const claim = async (filed: FiledBlob, build: () => Justice | Promise<Justice>): Promise<Claim> => {
-    // Signature checks must not hold uploads up.
-    await nextTurn();
-    try {
-      const { transaction, csvDelay } = await build();
-      return { owner: filed.clientKey, hint, penalty: transaction, csvDelay };
-    } catch (error) {
-      return invalid(filed, error);
-    }
-  };
-  let rates: bigint[] | undefined;
-  const search = async (opened: Opened, count?: number): Promise<Claim> => {
-    const tried = (rates ??= await candidateRates(db)).slice(0, count);
-    return claim(opened, () => searchTerms(opened.types, opened.kit, breach, tried));
-  };
-
-  const kitCounts = new Map<number, number>();
-  const adopted: Opened[] = [];
-  for await (const filed of blobsUnder(db, hint)) {
-    const { sessionId, sweepFeeRate } = filed;
-    const kits = kitCounts.get(sessionId);
-    if (kits === KITS_PER_SESSION) continue;
-    let opened: Opened;
-    try {
-      opened = open(filed, breach);
-    } catch (error) {
-      if (kits === undefined) yield invalid(filed, error);
-      kitCounts.set(sessionId, kits ?? 0);
-      continue;
-    }
-    kitCounts.set(sessionId, (kits ?? 0) + 1);
-    const { kit, types } = opened;
-    const [blobType] = types;
-    if (sweepFeeRate !== null && blobType !== undefined) {
-      yield await claim(filed, () =>
-        buildJustice({ blobType, sweepFeeRate: BigInt(sweepFeeRate), kit, breach }),
-      );
-    } else if (adopted.push(opened) > FULL_SEARCHES) {
-      const [newest] = adopted.sort((a, b) => b.sessionId - a.sessionId).splice(0, 1);
-      if (newest) yield await search(newest, LIKELY_RATES);
-    }
-  }
-  for (const opened of adopted) yield await search(opened);
+  const { transaction: penalty, csvDelay } = justice;
+  if (!kit.toLocalSignature) return { penalty, isChecked: true };
+  if (csvDelay === undefined && !maySearch) return undefined;
+  const toLocal = penalty.inputs.find(({ witness }) => readWitness(witness)?.output !== 'to_remote');
+  return { penalty, isChecked: true, toLocal: toLocal && { index: toLocal.index, csvDelay } };
 }
 
 export function lndProtocol(db: Db): Protocol {
   return {
     name: 'lnd',
     hintsOf: (txid) => [breachHint(txid)],
-    findHeld: (hints) => findHeldHints(db, hints),
-    claimsOn: (breach) => claimsOn(db, breach),
+    listFirst: (hints) => listFirstUpdates(db, hints),
+    listAll: (hint) => listAllUpdates(db, hint),
+    async read(addresses) {
+      const rows = await readUpdates(db, addresses);
+      const rates = rows.some((row) => row?.sweepFeeRate === null) ? await candidateRates(db) : [];
+      return rows.map(
+        (filed) =>
+          filed && {
+            owner: filed.clientKey,
+            // Whatever a blob does to the decoder is that blob's fault.
+            open: (breach, maySearch) =>
+              open(filed, breach, rates, maySearch).catch((error: unknown) => ({
+                invalid: messageOf(error),
+              })),
+          },
+      );
+    },
   };
 }

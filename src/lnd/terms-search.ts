@@ -1,9 +1,8 @@
 // Finds the terms of an adopted session: its blob's size leaves two types, and only the right terms fit the signature.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { BLOB_TYPES, blobSize, type BlobType, type JusticeKit } from '../../wire/blob.js';
-import { WireError } from '../../wire/errors.js';
+import { BLOB_TYPES, blobSize, type BlobType } from '../../wire/blob.js';
+import type { JusticeSource } from '../../wire/justice-draft.js';
 import { findJustice, type Justice } from '../../wire/justice.js';
-import type { Transaction } from '../../wire/transaction.js';
 import { messageOf } from '../common/errors.js';
 import type { Db } from '../store/database.js';
 import { commonFeeRates } from '../store/sessions.js';
@@ -24,23 +23,22 @@ export async function candidateRates(db: Db): Promise<bigint[]> {
 
 export async function searchTerms(
   types: BlobType[],
-  kit: JusticeKit,
-  breach: Transaction,
+  source: Omit<JusticeSource, 'blobType'>,
   rates: bigint[],
-): Promise<Justice> {
+): Promise<Justice | { invalid: string }> {
   let cause: unknown;
   for (let start = 0; start < rates.length; start += RATES_PER_TURN) {
     const feeRates = rates.slice(start, start + RATES_PER_TURN);
     for (const blobType of types) {
       try {
-        return findJustice({ blobType, kit, breach, feeRates });
+        return findJustice({ ...source, blobType, feeRates });
       } catch (error) {
         cause = error;
       }
     }
     await nextTurn();
   }
-  throw new WireError(
-    `no terms fit this adopted session at ${rates.length} fee rates (last: ${messageOf(cause)})`,
-  );
+  return {
+    invalid: `no terms fit this adopted session at ${rates.length} fee rates (last: ${messageOf(cause)})`,
+  };
 }

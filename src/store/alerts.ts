@@ -37,15 +37,25 @@ export function following(subject: string, last: StoredAlert | undefined): Pick<
 
 const inFuture = (ms: number): RawBuilder<Date> => sql<Date>`now() + ${ms} * interval '1 millisecond'`;
 
+/** Of the alert named `a`. */
+const isFirstOfSubject = sql`delivered_at is null and not exists (
+  select from alerts earlier
+  where earlier.subject = a.subject and earlier.id < a.id and earlier.delivered_at is null)`;
+
+/** Those that wait only for the sender, and not for a receiver that has failed. */
+export async function countUntriedAlerts(db: Db): Promise<number> {
+  const { rows } = await sql<{ count: number }>`
+    select count(*) from alerts a where attempts = 0 and ${isFirstOfSubject}`.execute(db);
+  return rows[0]?.count ?? 0;
+}
+
 /** Takes a due alert for `leaseMs`. If this process dies, another takes it after that. */
 export async function claimAlert(db: Db, leaseMs: number): Promise<StoredAlert | undefined> {
   const { rows } = await sql<StoredAlert>`
     update alerts set attempts = attempts + 1, next_attempt_at = ${inFuture(leaseMs)}
     where id = (
       select id from alerts a
-      where delivered_at is null and next_attempt_at <= now() and not exists (
-        select from alerts earlier
-        where earlier.subject = a.subject and earlier.id < a.id and earlier.delivered_at is null)
+      where next_attempt_at <= now() and ${isFirstOfSubject}
       order by attempts, id limit 1 for update skip locked)
     returning *`.execute(db);
   return rows[0];

@@ -1,8 +1,9 @@
 // The outputs that penalties spend, and the search for whoever did spend them.
 import { sql } from 'kysely';
 import type { Outpoint } from '../../wire/transaction.js';
-import { reopenBreaches } from './breach-batches.js';
+import { markForReview } from './breach-transactions.js';
 import type { Db } from './database.js';
+import { integerArray } from './hints.js';
 import type { Spender } from './tables/watch.js';
 
 export interface OutputSpend extends Outpoint {
@@ -12,40 +13,65 @@ export interface OutputSpend extends Outpoint {
 
 export interface OutputSearch extends Outpoint {
   height: number;
-  /** The best few penalties that spend it. */
+  /** The first few checked penalties that spend it. */
   penaltyTxids: Buffer[];
 }
 
 const isPursued = sql<boolean>`exists (
-  select from breaches where breaches.breach_txid = breach_outputs.breach_txid and state <> 'invalid')`;
+  select from breaches where breaches.breach_txid = breach_outputs.breach_txid 
+    and (state <> 'invalid' or to_local is not null))`;
 
 const isAmong = (outputs: Outpoint[]): ReturnType<typeof sql<boolean>> => sql<boolean>`
   (breach_txid, output_index) in (select * from unnest(
     ${outputs.map(({ txid }) => txid)}::bytea[], ${outputs.map(({ index }) => index)}::integer[]))`;
 
-/** Those whose spender is not known. */
-export async function listWatchedOutputs(db: Db): Promise<Outpoint[]> {
-  return db
-    .selectFrom('breach_outputs')
-    .select(['breach_txid as txid', 'output_index as index'])
-    .where('spender_txid', 'is', null)
-    .where(isPursued)
-    .execute();
+const reviewSpendsOf = (db: Db, outputs: { txid: Buffer }[]): Promise<void> =>
+  markForReview(db, sql`txid = any(${outputs.map(({ txid }) => txid)})`);
+
+export async function watchOutputs(
+  db: Db,
+  wanted: { txid: Buffer; inputs: number[]; searchFrom: number | null }[],
+): Promise<void> {
+  const some = wanted.filter(({ inputs }) => inputs.length > 0);
+  if (some.length === 0) return;
+  await sql`
+    insert into breach_outputs (breach_txid, output_index, search_height)
+    select txid, index, min(search_from) from unnest(${some.map(({ txid }) => txid)}::bytea[],
+      ${some.map(({ inputs }) => integerArray(inputs))}::text[], ${some.map(({ searchFrom }) => searchFrom)}::integer[]
+    ) as given (txid, inputs, search_from), unnest(inputs::integer[]) as index group by txid, index
+    on conflict (breach_txid, output_index) do update set search_height = excluded.search_height
+    where breach_outputs.spender_txid is null
+      and excluded.search_height < coalesce(breach_outputs.search_height, ${2 ** 31 - 1})`.execute(db);
 }
 
-/** A pursuit that had ended on an unknown spend is opened again, to be judged by the real one. */
+/** Keeps the spends of matched transactions, and passes over the others. */
 export async function recordSpends(db: Db, height: number, spends: OutputSpend[]): Promise<void> {
-  if (spends.length === 0) return;
-  const txids = spends.map(({ txid }) => txid);
+  const { rows } = await sql<{ txid: Buffer }>`
+    with spent as (
+      insert into breach_outputs (breach_txid, output_index, spender_txid, spender, spent_height)
+      select distinct on (txid, index) spend.*, ${height}::integer from unnest(
+        ${spends.map(({ txid }) => txid)}::bytea[], ${spends.map(({ index }) => index)}::bigint[],
+        ${spends.map(({ spenderTxid }) => spenderTxid)}::bytea[], ${spends.map(({ spender }) => spender)}::text[]
+      ) as spend (txid, index, by_txid, by_whom)
+      where index < ${2 ** 31}::bigint and exists (select from breach_transactions where txid = spend.txid)
+      on conflict (breach_txid, output_index) do update
+      set (spent_height, spender_txid, spender, search_height) =
+        (excluded.spent_height, excluded.spender_txid, excluded.spender, null)
+      where (breach_outputs.spent_height, breach_outputs.spender_txid, breach_outputs.spender)
+        is distinct from (excluded.spent_height, excluded.spender_txid, excluded.spender)
+      returning breach_txid
+    )
+    select distinct breach_txid as txid from spent`.execute(db);
+  if (rows.length > 0) await reviewSpendsOf(db, rows);
+}
+
+/** A spend known only as "somewhere in the pruned blocks" keeps that mark, and the search confirms it. */
+export async function forgetSpendsAbove(db: Db, height: number): Promise<void> {
   await sql`
     update breach_outputs
-    set spent_height = ${height}, spender_txid = spend.by_txid, spender = spend.by_whom, search_height = null
-    from unnest(
-      ${txids}::bytea[], ${spends.map(({ index }) => index)}::integer[],
-      ${spends.map(({ spenderTxid }) => spenderTxid)}::bytea[], ${spends.map(({ spender }) => spender)}::text[]
-    ) as spend (txid, index, by_txid, by_whom)
-    where breach_txid = spend.txid and output_index = spend.index`.execute(db);
-  await reopenBreaches(db, sql`breach_txid = any(${txids})`);
+    set spent_height = null, spender_txid = null, spender = case when spender_txid is null then spender end,
+      search_height = case when spender_txid is null then ${height + 1}::integer end
+    where spent_height > ${height} or search_height > ${height}`.execute(db);
 }
 
 /** Notes that outputs of these breaches, or of all, may have been spent unseen from `height` on. */
@@ -61,12 +87,15 @@ export async function searchOutputsFrom(db: Db, height: number, breachTxids?: Bu
 export async function listOutputSearches(db: Db, limit: number): Promise<OutputSearch[]> {
   const { rows } = await sql<OutputSearch>`
     select breach_txid as txid, output_index as index, search_height as height, array(
-      select penalty_txid from breaches
-      where breaches.breach_txid = breach_outputs.breach_txid and output_index = any(inputs)
-      order by fee_rate desc nulls last limit 3
+      select distinct penalty_txid from (
+        select penalty_txid, inputs from breaches
+        where breaches.breach_txid = breach_outputs.breach_txid and is_checked order by id limit 4
+      ) as checked where output_index = any(inputs)
     ) as "penaltyTxids"
-    from breach_outputs where spender_txid is null and search_height is not null
-    order by search_height desc limit ${limit}`.execute(db);
+    from (
+      select * from breach_outputs where spender_txid is null and search_height is not null
+      order by search_height desc limit ${limit}
+    ) as breach_outputs order by search_height desc`.execute(db);
   return rows;
 }
 
@@ -78,6 +107,7 @@ export async function recordUnspent(db: Db, output: Outpoint): Promise<void> {
     .where('spender_txid', 'is', null)
     .where(isAmong([output]))
     .execute();
+  await reviewSpendsOf(db, [output]);
 }
 
 export interface SearchStep {
@@ -100,7 +130,8 @@ export async function advanceSearches(db: Db, step: SearchStep): Promise<void> {
   await sql`
     update breach_outputs
     set search_height = null, spent_height = case when spender is not null and exists (
-      select from breaches where breaches.breach_txid = breach_outputs.breach_txid and breach_height is not null
+      select from breach_transactions where txid = breach_txid and height is not null
     ) then coalesce(spent_height, ${positionHeight}) end
     where ${isAmong(outputs)} and search_height > ${positionHeight}`.execute(db);
+  await reviewSpendsOf(db, outputs);
 }

@@ -1,6 +1,9 @@
-// What operators see of breaches, and which of them have news that no alert has told.
+// What operators see of breaches, and how they dismiss one.
 import { sql, type RawBuilder } from 'kysely';
+import { isOpen, isPending, isUnclaimed } from './breach-terms.js';
+import { markForReview } from './breach-transactions.js';
 import type { Db } from './database.js';
+import { ASSUMED_CSV_DELAY } from './deadline.js';
 import type { Page } from './session-reports.js';
 import { BREACH_STATES, type BreachRow, type BreachState } from './tables/watch.js';
 
@@ -11,112 +14,108 @@ export interface BreachFilter {
   open?: boolean | undefined;
 }
 
+export type ReportedBreach = Omit<BreachRow, 'inputs'>;
+
+/** A list leaves out the raw penalties beyond this many bytes. The largest one fits. */
+const RAW_BYTES_PER_LIST = 1_000_000;
+
+const REPORTED = `id, protocol, party, owner, hint, breach_txid, breach_height, state, cause, penalty_txid,
+  penalty_hash, amount, fee, fee_rate, is_checked, to_local, is_void, csv_delay, deadline_height, last_refusal,
+  last_refusal_kind, last_refusal_at, rejected_by, spent_height, settled_txid, settled_by, detected_at, sent_at,
+  last_sent_at, state_changed_at, dismissed_at, closed_at`;
+
+/** `ids` is a query for them, in order. */
+export async function readBreachRows(
+  db: Db,
+  ids: RawBuilder<unknown>,
+  rawBytes: number,
+): Promise<ReportedBreach[]> {
+  const { rows } = await sql<ReportedBreach>`
+    select ${sql.raw(REPORTED)},
+      case when sum(length(penalty)) over (order by place) <= ${rawBytes} then penalty end as penalty
+    from unnest(array(${ids})) with ordinality as wanted (id, place) join breaches using (id)
+    order by place`.execute(db);
+  return rows;
+}
+
+function matching({ id, txidEnd, open }: BreachFilter): RawBuilder<unknown> {
+  const from = 33 - (txidEnd?.length ?? 0);
+  const conditions = [
+    id === undefined ? sql`true` : sql`id = ${id}`,
+    open === undefined ? sql`true` : open ? isOpen : sql`not ${isOpen}`,
+    txidEnd ? sql`${txidEnd} in (substr(breach_txid, ${from}), substr(penalty_txid, ${from}))` : sql`true`,
+  ];
+  return sql.join(conditions, sql` and `);
+}
+
 export function listBreaches(
   db: Db,
   { limit, after }: Page,
-  { id, txidEnd, open }: BreachFilter,
-): Promise<BreachRow[]> {
-  let query = db.selectFrom('breaches').selectAll();
-  if (after !== undefined) query = query.where('id', '<', after);
-  if (id !== undefined) query = query.where('id', '=', id);
-  if (open !== undefined) query = query.where('closed_at', open ? 'is' : 'is not', null);
-  if (txidEnd) {
-    const from = 33 - txidEnd.length;
-    query = query.where(
-      sql<boolean>`${txidEnd} in (substr(breach_txid, ${from}), substr(penalty_txid, ${from}))`,
-    );
-  }
-  return query.orderBy('id', 'desc').limit(limit).execute();
+  filter: BreachFilter,
+): Promise<ReportedBreach[]> {
+  const ids = sql`
+    select id from breaches where ${matching(filter)} and id < ${after ?? Number.MAX_SAFE_INTEGER}
+    order by id desc limit ${limit}`;
+  return readBreachRows(db, ids, RAW_BYTES_PER_LIST);
 }
 
-/** The unconfirmed ones come first, by deadline. */
-export function listUrgentBreaches(db: Db, limit: number): Promise<BreachRow[]> {
-  return db
-    .selectFrom('breaches')
-    .selectAll()
-    .where('closed_at', 'is', null)
-    .orderBy(sql`state in ('detected', 'sent')`, 'desc')
-    .orderBy('deadline_height')
-    .orderBy('id')
-    .limit(limit)
-    .execute();
-}
-
-export type UnpunishedBreach = Pick<BreachRow, 'state' | 'breach_height' | 'csv_delay' | 'last_refusal'>;
-
-/** Open breaches whose penalty has not confirmed, or which the cheater has swept. Rivals count once. */
-export function listUnpunishedBreaches(db: Db): Promise<UnpunishedBreach[]> {
-  return db
-    .selectFrom('breaches')
-    .distinctOn('breach_txid')
-    .select(['state', 'breach_height', 'csv_delay', 'last_refusal'])
-    .where('closed_at', 'is', null)
-    .where(sql<boolean>`(state in ('detected', 'sent') or (state = 'settled' and settled_by = 'cheater'))`)
-    .orderBy('breach_txid')
-    .orderBy('state', 'desc')
-    .orderBy('id')
-    .execute();
-}
-
-/** Breaches mined above `height` for which no blob gave a usable penalty. */
-export async function countUnanswerable(db: Db, height: number): Promise<number> {
-  const { rows } = await sql<{ count: number }>`
-    select count(*) from (
-      select from breaches where breach_height > ${height} group by breach_txid having every(state = 'invalid')
-    ) unanswerable`.execute(db);
-  return rows[0]?.count ?? 0;
-}
-
-export async function countBreaches(
+/** Clocks that still run come first, by deadline; then those that have run out; then what is unchecked. */
+export function listUrgentBreaches(
   db: Db,
-): Promise<{ open: number; by_state: Record<BreachState, number> }> {
-  const { rows } = await sql<{ state: BreachState; total: number; open: number }>`
-    select state, count(*) as total, count(*) filter (where closed_at is null) as open
+  limit: number,
+  tipHeight: number | null,
+): Promise<ReportedBreach[]> {
+  const ids = sql`
+    select id from breaches where ${isOpen}
+    order by ${isPending} and is_checked or ${isUnclaimed} desc, is_checked or to_local is not null desc,
+      deadline_height <= ${tipHeight ?? 0}, deadline_height, id
+    limit ${limit}`;
+  return readBreachRows(db, ids, RAW_BYTES_PER_LIST);
+}
+
+export interface BreachCounts {
+  open: number;
+  /** Penalties on their way. An unchecked one counts only while its breach is recent. */
+  pending: number;
+  by_state: Record<BreachState, number>;
+}
+
+export async function countBreaches(db: Db, tipHeight: number | null): Promise<BreachCounts> {
+  const { rows } = await sql<{ state: BreachState; total: number; open: number; pending: number }>`
+    select state, count(*) as total, count(*) filter (where ${isOpen}) as open,
+      count(*) filter (where ${isOpen} and ${isPending}
+        and (is_checked or breach_height > ${(tipHeight ?? 0) - ASSUMED_CSV_DELAY})) as pending
     from breaches group by state`.execute(db);
   const totals = BREACH_STATES.map((state) => [state, rows.find((row) => row.state === state)?.total ?? 0]);
   return {
     open: rows.reduce((sum, row) => sum + row.open, 0),
+    pending: rows.reduce((sum, row) => sum + row.pending, 0),
     by_state: Object.fromEntries(totals) as Record<BreachState, number>,
   };
 }
 
-const TXID = sql`encode(b.breach_txid, 'hex')`;
-const sibling = (condition: RawBuilder<unknown>): RawBuilder<unknown> =>
-  sql`exists (select from breaches other where other.breach_txid = b.breach_txid and ${condition})`;
+export interface Dismissal {
+  dismissed: number;
+  /** Those with a checked penalty, which is still sent. */
+  still_sent: number;
+}
 
-// Each kind of news: which rows have it, and what makes it the same news. Several rows may share a breach.
-const NEWS = {
-  breach_seen: { when: sql`true`, identity: TXID },
-  penalty_stuck: { when: sql`b.state in ('detected', 'sent')`, identity: TXID },
-  penalty_confirmed: {
-    when: sql`b.state in ('confirmed', 'final')`,
-    identity: sql`concat(encode(b.penalty_txid, 'hex'), ':', b.spent_height)`,
-  },
-  penalty_invalid: { when: sql`not ${sibling(sql`other.state <> 'invalid'`)}`, identity: TXID },
-  breach_settled: {
-    when: sql`b.state = 'settled' and not ${sibling(sql`other.penalty_txid = b.settled_txid`)}`,
-    identity: sql`concat(${TXID}, ':', b.settled_by)`,
-  },
-};
-
-export type BreachNews = keyof typeof NEWS;
-export const BREACH_NEWS = Object.keys(NEWS) as BreachNews[];
-
-/**
- * Rows whose news is not among the alerts, each with the `key` that its alert takes. Other news waits for
- * `breach_seen`. Breaches closed over a week ago have none, so that a new webhook is spared the history.
- */
-export async function listUntoldNews(db: Db, type: BreachNews): Promise<(BreachRow & { key: string })[]> {
-  const { when, identity } = NEWS[type];
-  const key = sql`${sql.lit(`${type}:`)} || ${identity}`;
-  const isInTurn =
-    type === 'breach_seen'
-      ? sql`true`
-      : sql`exists (select from alerts where key = 'breach_seen:' || ${TXID})`;
-  const { rows } = await sql<BreachRow & { key: string }>`
-    select b.*, ${key} as key from breaches b
-    where (b.closed_at is null or b.closed_at > now() - interval '7 days') and ${when} and ${isInTurn}
-      and not exists (select from alerts where key = ${key})
-    order by b.state = 'invalid', b.deadline_height - b.csv_delay / 2, b.id limit 500`.execute(db);
-  return rows;
+/** One record, or all records of a transaction. */
+export function dismissBreaches(db: Db, breachTxid: Buffer, id: number | undefined): Promise<Dismissal> {
+  return db.transaction().execute(async (transaction) => {
+    // First, so that a review under way has ended.
+    await markForReview(transaction, sql`txid = ${breachTxid}`);
+    const { rows } = await sql<Dismissal>`
+      with changed as (
+        update breaches set dismissed_at = coalesce(dismissed_at, now()),
+          closed_at = case when is_checked and (${isPending} or state = 'confirmed') then closed_at
+            else coalesce(closed_at, now()) end
+        where breach_txid = ${breachTxid} and ${matching({ id })}
+        returning closed_at is null and ${isPending} as is_sent
+      )
+      select count(*) as dismissed, count(*) filter (where is_sent) as still_sent from changed`.execute(
+      transaction,
+    );
+    return rows[0] as Dismissal;
+  });
 }

@@ -1,26 +1,47 @@
 // The seam between the protocols, which know blobs, and the watcher, which knows blocks.
+import type { Unusable, Usable } from '../../wire/penalty-check.js';
 import type { Transaction } from '../../wire/transaction.js';
 import type { ProtocolName } from '../common/events.js';
 
-/** What one stored blob says about a breach. */
-export type Claim = {
-  /** The session id or user id that stored the blob. */
-  owner: Buffer;
-  hint: Buffer;
-} & (
-  | { penalty: Transaction; csvDelay: number | undefined }
-  | { /** Why the blob gives no penalty. */ invalid: string }
-);
+/** Parties take turns. Each invite is one, by its id, and these are the others. */
+export const OWN_KEY_PARTY = 0;
+export const TEOS_PARTY = -1;
 
+/** What one stored blob gives for its breach: a penalty, or why there is none. */
+export type BlobOutcome = (Usable & { penalty: Transaction }) | (Unusable & { penalty?: Transaction });
+
+export interface BlobAddress {
+  hint: Buffer;
+  /** Tells the blob from the others under its hint. Only its protocol can read it. */
+  place: Buffer;
+}
+
+export interface ListedBlob extends BlobAddress {
+  party: number;
+  /** The same for all blobs of one session or user. */
+  holder: string;
+  size: number;
+}
+
+export interface HeldBlob {
+  /** The session id or user id that stored it. */
+  owner: Buffer;
+  /**
+   * A bad blob gives an invalid outcome, and only a fault of the database throws. Unless `maySearch`, the
+   * result is undefined where it would take a long search.
+   */
+  open(breach: Transaction, maySearch: boolean): Promise<BlobOutcome | undefined>;
+}
+
+/** A cheater knows the hint of its own breach, and may file any number of blobs under it. */
 export interface Protocol {
   readonly name: ProtocolName;
   /** The 16-byte hints under which a backup for this txid would be filed. */
   hintsOf(txid: Buffer): Buffer[];
-  /** Those of `hints` that have a stored blob. */
-  findHeld(hints: readonly Buffer[]): Promise<Buffer[]>;
-  /**
-   * A claim for each blob filed under the breach's hints, read a page at a time. A bad blob yields an
-   * invalid claim. Only a fault of the database throws, and then the block must be scanned again.
-   */
-  claimsOn(breach: Transaction): AsyncIterable<Claim>;
+  /** Reads a few rows for each hint, however many it has. `crowded` are the hints that may have more. */
+  listFirst(hints: readonly Buffer[]): Promise<{ blobs: ListedBlob[]; crowded: Buffer[] }>;
+  /** In pages, each of bounded work. A page may be empty. */
+  listAll(hint: Buffer): AsyncIterable<ListedBlob[]>;
+  /** In the order given. Undefined for a blob that has gone or moved. */
+  read(addresses: readonly BlobAddress[]): Promise<(HeldBlob | undefined)[]>;
 }

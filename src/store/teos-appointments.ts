@@ -1,37 +1,50 @@
 // Finding Eye of Satoshi appointments by locator and by user.
 import { sql } from 'kysely';
+import { pagesOf } from './cursor.js';
 import type { Db } from './database.js';
+import { crowdedHints, FIRST_ROWS } from './first-rows.js';
+import { TEOS_PARTY, type BlobAddress, type ListedBlob, type Protocol } from './protocol.js';
 
-interface FiledBlob {
-  userId: Buffer;
-  encryptedBlob: Buffer;
-  toSelfDelay: number;
+type IndexedRow = BlobAddress & { size: number };
+
+const describeRow = sql`locator as hint, user_id as place, length(encrypted_blob) as size`;
+
+const listed = (row: IndexedRow): ListedBlob => ({
+  ...row,
+  party: TEOS_PARTY,
+  holder: row.place.toString('hex'),
+});
+
+export async function listFirstAppointments(
+  db: Db,
+  locators: readonly Buffer[],
+): ReturnType<Protocol['listFirst']> {
+  const { rows } = await sql<IndexedRow>`
+    select held.* from unnest(${locators}::bytea[]) as given,
+      lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(FIRST_ROWS)}) as held
+  `.execute(db);
+  return { blobs: rows.map(listed), crowded: crowdedHints(rows) };
 }
 
-/** Blobs can be large. */
-const BLOBS_PER_PAGE = 32;
-
-export async function findHeldLocators(db: Db, locators: readonly Buffer[]): Promise<Buffer[]> {
-  const { rows } = await sql<{ locator: Buffer }>`
-    select given.locator from unnest(${locators}::bytea[]) as given (locator),
-      lateral (select from teos_appointments where locator = given.locator limit 1) as held`.execute(db);
-  return rows.map(({ locator }) => locator);
+export async function* listAllAppointments(db: Db, locator: Buffer): AsyncGenerator<ListedBlob[]> {
+  const query = sql<IndexedRow>`select ${describeRow} from teos_appointments where locator = ${locator}`;
+  for await (const rows of pagesOf(db, query)) yield rows.map(listed);
 }
 
-/** Every user's appointment with this locator. */
-export async function* appointmentsUnder(db: Db, locator: Buffer): AsyncIterable<FiledBlob> {
-  for (let after: Buffer | undefined = Buffer.alloc(0); after;) {
-    const page: FiledBlob[] = await db
-      .selectFrom('teos_appointments')
-      .select(['user_id as userId', 'encrypted_blob as encryptedBlob', 'to_self_delay as toSelfDelay'])
-      .where('locator', '=', locator)
-      .where('user_id', '>', after)
-      .orderBy('user_id')
-      .limit(BLOBS_PER_PAGE)
-      .execute();
-    yield* page;
-    after = page[BLOBS_PER_PAGE - 1]?.userId;
-  }
+export async function readAppointments(
+  db: Db,
+  addresses: readonly BlobAddress[],
+): Promise<(Buffer | undefined)[]> {
+  // Compared as a row, so that the planner cannot prefer the index by locator, under which a crowd may lie.
+  const { rows } = await sql<{ blob: Buffer | null }>`
+    select (
+      select case when (user_id, locator) = (place, hint) then encrypted_blob end from teos_appointments
+      where (user_id, locator) >= (place, hint) order by user_id, locator limit 1
+    ) as blob
+    from unnest(${addresses.map(({ place }) => place)}::bytea[], ${addresses.map(({ hint }) => hint)}::bytea[])
+      with ordinality as wanted (place, hint, position)
+    order by position`.execute(db);
+  return rows.map(({ blob }) => blob ?? undefined);
 }
 
 export async function listLocators(

@@ -57,7 +57,7 @@ export async function anchorSubscriptions(db: Db, height: number): Promise<void>
     )`.execute(db);
 }
 
-/** Nobody lapses while any block is still to be read, or while a penalty of theirs is pursued. */
+/** Nobody lapses while any block is still to be read or any match to be opened, or while a penalty of theirs is pursued. */
 function findLapsing(db: Db, graceBlocks: number, userId?: Buffer): Promise<{ user_id: Buffer } | undefined> {
   return db
     .selectFrom('teos_users')
@@ -67,7 +67,7 @@ function findLapsing(db: Db, graceBlocks: number, userId?: Buffer): Promise<{ us
         and (lapsed_at is null or appointment_count > 0
           and exists (select from teos_appointments where user_id = teos_users.user_id))
         and subscription_expiry <= ${sql.raw(HEIGHT)} - ${graceBlocks}::bigint
-        and not exists (select from rescans)
+        and not exists (select from rescans) and not exists (select from matches where protocol = 'teos')
         and not exists (select from breaches where protocol = 'teos' and owner = user_id and closed_at is null)`,
     )
     .$if(userId !== undefined, (query) => query.where('user_id', '=', userId as Buffer))

@@ -1,44 +1,72 @@
 // Finds lnd's stored updates by hint.
 import { sql } from 'kysely';
+import { pagesOf } from './cursor.js';
 import type { Db } from './database.js';
+import { crowdedHints, FIRST_ROWS } from './first-rows.js';
 import { headOf, integerArray, tailOf } from './hints.js';
+import { OWN_KEY_PARTY, type BlobAddress, type ListedBlob, type Protocol } from './protocol.js';
 
 export interface FiledBlob {
-  sessionId: number;
   clientKey: Buffer;
   blobType: number | null;
   sweepFeeRate: number | null;
   blob: Buffer;
 }
 
-const PAGE = 256;
-
-export async function findHeldHints(db: Db, hints: readonly Buffer[]): Promise<Buffer[]> {
-  // The lateral join keeps the plan at one index probe a hint, whatever the statistics say.
-  const { rows } = await sql<{ hint: Buffer }>`
-    select int8send(head) || int8send(tail) as hint
-    from unnest(${integerArray(hints.map(headOf))}::bigint[], ${integerArray(hints.map(tailOf))}::bigint[])
-      as wanted (head, tail),
-      lateral (select from updates where hint_head = head and hint_tail = tail limit 1) as held`.execute(db);
-  return rows.map(({ hint }) => hint);
+interface IndexedRow {
+  /** The row's ctid, which is the only way to one of many rows under a hint. */
+  place: string;
+  /** Null if the hint's second half differs, or the session is deleted. */
+  session: number | null;
+  invite: number | null;
+  size: number;
 }
 
-/** Through a cursor: a cheater knows the hint of its own breach, and may file any number of blobs under it. */
-export async function* blobsUnder(db: Db, hint: Buffer): AsyncGenerator<FiledBlob> {
-  const transaction = await db.startTransaction().execute();
-  try {
-    await sql`
-      declare filed no scroll cursor for
-      select session_id as "sessionId", client_key as "clientKey", blob_type as "blobType",
-        sweep_fee_rate as "sweepFeeRate", blob
-      from updates join sessions on sessions.id = session_id
-      where hint_head = ${headOf(hint)} and hint_tail = ${tailOf(hint)}`.execute(transaction);
-    for (let isFull = true; isFull;) {
-      const { rows } = await sql<FiledBlob>`fetch ${sql.lit(PAGE)} from filed`.execute(transaction);
-      yield* rows;
-      isFull = rows.length === PAGE;
-    }
-  } finally {
-    await transaction.rollback().execute();
-  }
+// Only the first half is indexed, so a row with another second half costs as much as a match, and counts.
+const describeRow = sql`
+  place::text, sessions.id as session, invite_id as invite, blob_size as size`;
+
+function listed(hint: Buffer, { place, session, invite, size }: IndexedRow): ListedBlob[] {
+  if (session === null) return [];
+  return [{ hint, place: Buffer.from(place), party: invite ?? OWN_KEY_PARTY, holder: String(session), size }];
+}
+
+export async function listFirstUpdates(db: Db, hints: readonly Buffer[]): ReturnType<Protocol['listFirst']> {
+  // The lateral joins keep the plan at one index probe a hint, whatever the statistics say.
+  const { rows } = await sql<IndexedRow & { hint: Buffer }>`
+    select int8send(head) || int8send(tail) as hint, ${describeRow}
+    from unnest(${integerArray(hints.map(headOf))}::bigint[], ${integerArray(hints.map(tailOf))}::bigint[])
+      as wanted (head, tail)
+    cross join lateral (
+      select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(FIRST_ROWS)}
+    ) as held
+    left join lateral (select * from sessions where id = session_id and hint_tail = tail limit 1) as sessions on true
+  `.execute(db);
+  return { blobs: rows.flatMap((row) => listed(row.hint, row)), crowded: crowdedHints(rows) };
+}
+
+export async function* listAllUpdates(db: Db, hint: Buffer): AsyncGenerator<ListedBlob[]> {
+  const query = sql<IndexedRow>`
+    select ${describeRow}
+    from (select ctid as place, hint_tail, session_id from updates where hint_head = ${headOf(hint)}) as held
+    left join lateral (
+      select * from sessions where id = session_id and hint_tail = ${tailOf(hint)} limit 1
+    ) as sessions on true`;
+  for await (const rows of pagesOf(db, query)) yield rows.flatMap((row) => listed(hint, row));
+}
+
+export async function readUpdates(
+  db: Db,
+  addresses: readonly BlobAddress[],
+): Promise<(FiledBlob | undefined)[]> {
+  const { rows } = await sql<FiledBlob | { blob: null }>`
+    select client_key as "clientKey", blob_type as "blobType", sweep_fee_rate as "sweepFeeRate", blob
+    from unnest(${addresses.map(({ place }) => place.toString())}::tid[], ${addresses.map(({ hint }) => hint)}::bytea[])
+      with ordinality as wanted (place, hint, position)
+    left join lateral (
+      select * from updates join sessions on sessions.id = session_id
+      where updates.ctid = place and int8send(hint_head) || int8send(hint_tail) = hint limit 1
+    ) as filed on true
+    order by position`.execute(db);
+  return rows.map((row) => (row.blob === null ? undefined : row));
 }

@@ -2,7 +2,7 @@
 import { breachLocator, DIALECTS } from '../../wire/teos.js';
 import type { Db } from '../store/database.js';
 import type { Protocol } from '../store/protocol.js';
-import { appointmentsUnder, findHeldLocators } from '../store/teos-appointments.js';
+import { listAllAppointments, listFirstAppointments, readAppointments } from '../store/teos-appointments.js';
 import { openAppointment } from './penalty.js';
 
 /** A locator does not tell its dialect, so both are tried for every transaction. */
@@ -10,14 +10,22 @@ export function teosProtocol(db: Db): Protocol {
   return {
     name: 'teos',
     hintsOf: (txid) => DIALECTS.map((dialect) => breachLocator(dialect, txid)),
-    findHeld: (hints) => findHeldLocators(db, hints),
-    async *claimsOn(breach) {
-      for (const dialect of DIALECTS) {
-        const hint = breachLocator(dialect, breach.txid);
-        for await (const appointment of appointmentsUnder(db, hint)) {
-          yield { owner: appointment.userId, hint, ...openAppointment(dialect, appointment, breach) };
-        }
-      }
+    listFirst: (hints) => listFirstAppointments(db, hints),
+    listAll: (hint) => listAllAppointments(db, hint),
+    async read(addresses) {
+      const blobs = await readAppointments(db, addresses);
+      return addresses.map(({ hint, place }, at) => {
+        const blob = blobs[at];
+        return (
+          blob && {
+            owner: place,
+            open(breach, maySearch) {
+              const dialect = breachLocator('rust', breach.txid).equals(hint) ? 'rust' : 'python';
+              return openAppointment(dialect, blob, breach, maySearch);
+            },
+          }
+        );
+      });
     },
   };
 }

@@ -3,7 +3,10 @@ import { displayHash } from '../../wire/hash.js';
 import type { Logger } from '../common/log.js';
 import type { BreachChange } from '../store/breaches.js';
 
-function headline({ state, breach_height, cause, settled_by }: BreachChange): string {
+const MOST_KEPT = 1000;
+
+function headline({ state, breach_height, cause, settled_by, is_void }: BreachChange): string {
+  if (is_void) return 'a penalty is void, since one of its inputs is spent; the victim must claim to_local';
   switch (state) {
     case 'detected':
     case 'sent':
@@ -17,6 +20,7 @@ function headline({ state, breach_height, cause, settled_by }: BreachChange): st
     case 'settled':
       return `breach settled by another transaction (spender: ${settled_by})`;
     case 'invalid':
+      if (settled_by) return `breach without a valid penalty settled (spender: ${settled_by})`;
       return `breach detected, but a backup for it is invalid: ${cause}`;
   }
 }
@@ -24,9 +28,9 @@ function headline({ state, breach_height, cause, settled_by }: BreachChange): st
 export class BreachNews {
   readonly #items = new Map<string, { change: BreachChange; count: number }>();
 
-  get isEmpty(): boolean {
-    return this.#items.size === 0;
-  }
+  /** The records whose penalties are now to be offered. */
+  readonly due: number[] = [];
+  hasMatches = false;
 
   add(changes: BreachChange[]): void {
     for (const change of changes) {
@@ -37,8 +41,12 @@ export class BreachNews {
     }
   }
 
-  publish(log: Logger): void {
-    for (const { change, count } of this.#items.values()) {
+  /** Unless `isAll`, the lines on bad blobs wait, so that a flood of them stays one line. */
+  publish(log: Logger, isAll = true): void {
+    const keepsInvalid = !isAll && this.#items.size < MOST_KEPT;
+    for (const [key, { change, count }] of this.#items) {
+      if (keepsInvalid && change.state === 'invalid') continue;
+      this.#items.delete(key);
       const fields = {
         id: change.id,
         protocol: change.protocol,

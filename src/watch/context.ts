@@ -1,9 +1,11 @@
 // What the parts of the watcher share while this process holds the lock.
 import type { NodePool, PoolTiming } from '../chain/node-pool.js';
+import type { ProtocolName } from '../common/events.js';
 import type { Logger } from '../common/log.js';
 import type { Db } from '../store/database.js';
 import type { Protocol } from '../store/protocol.js';
 import type { WatchLock } from '../store/watch-lock.js';
+import { BreachNews } from './breach-news.js';
 
 export interface WatchTiming extends PoolTiming {
   /** Between two offers of a penalty when no block comes, and between two tries at a gap. */
@@ -27,6 +29,27 @@ export interface WatchContext {
   protocols: Protocol[];
   log: Logger;
   timing: WatchTiming;
-  /** Tells the responder that penalties may have become due. */
-  wakeResponder: () => void;
+  /** Tells the responders that these records have become due. */
+  offer: (ids: number[]) => void;
+  /** Tells the opener that matches are stored. */
+  wakeOpener: () => void;
+}
+
+export function protocolNamed({ protocols }: WatchContext, name: ProtocolName): Protocol {
+  const protocol = protocols.find((each) => each.name === name);
+  if (!protocol) throw new Error(`this process does not speak ${name}`);
+  return protocol;
+}
+
+/** Runs `work` under the lock. Its news is logged, and acted on, only if it commits. */
+export async function commit<Result>(
+  { lock, log, offer, wakeOpener }: WatchContext,
+  work: (db: Db, news: BreachNews) => Promise<Result>,
+): Promise<Result> {
+  const news = new BreachNews();
+  const result = await lock.transaction((db) => work(db, news));
+  news.publish(log);
+  offer(news.due);
+  if (news.hasMatches) wakeOpener();
+  return result;
 }

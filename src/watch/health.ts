@@ -1,8 +1,8 @@
 // Turns the stored status into this process's troubles, whether or not it is the one that watches.
 import type { Troubles } from '../common/troubles.js';
+import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breach-problems.js';
 import type { Db } from '../store/database.js';
-import { blocksLeft, isNearDeadline } from '../store/deadline.js';
-import { findUnansweredOffer, listDeadlines } from '../store/pursuits.js';
+import { findUnansweredOffer } from '../store/pursuits.js';
 import type { Gap } from '../store/rescans.js';
 import type { WatchStatus } from '../store/watch-status.js';
 import { describeNodes } from './report.js';
@@ -19,19 +19,6 @@ function describeGaps(gaps: Gap[]): string {
   );
 }
 
-async function describeDeadline(db: Db, tipHeight: number | null): Promise<string | undefined> {
-  const near = (await listDeadlines(db)).filter((breach) => isNearDeadline(breach, tipHeight));
-  if (near.length === 0) return undefined;
-  const least = near.reduce(
-    (fewest, breach) => Math.min(fewest, blocksLeft(breach, tipHeight) ?? fewest),
-    Infinity,
-  );
-  return (
-    `a penalty is still unconfirmed${least === Infinity ? '' : `, with ${least} blocks left`}. A tower cannot ` +
-    'raise its fee: `bartizan breaches show` gives the raw transaction to take elsewhere'
-  );
-}
-
 export class Health {
   #lastWatchingAt = performance.now();
 
@@ -44,7 +31,7 @@ export class Health {
     this.troubles.raise('not-watching', 'critical', `not watching the chain: ${reason}`);
   }
 
-  async update(db: Db, status: WatchStatus): Promise<void> {
+  update(status: WatchStatus): void {
     const { watching, state, reason, gaps } = status;
     if (watching) {
       this.#lastWatchingAt = performance.now();
@@ -58,13 +45,21 @@ export class Health {
     this.#set('nodes', 'warning', ailing.length > 0 ? describeNodes(ailing) : undefined);
     this.#set('gaps', 'critical', gaps.length > 0 ? describeGaps(gaps) : undefined);
     this.#set('rescan', 'critical', failure ? `an earlier block must be read again: ${failure}` : undefined);
+  }
+
+  /** Its cost grows with the open breaches, so it runs apart from the heartbeat. */
+  async updateBreaches(db: Db, tipHeight: number | null): Promise<void> {
     const silence = await findUnansweredOffer(db, this.graceMs);
     this.#set(
       'penalty',
       'critical',
       silence && `a penalty is due, but no node answers sendrawtransaction: ${silence}`,
     );
-    this.#set('deadline', 'warning', await describeDeadline(db, status.tipHeight));
+    const problems = await readBreachProblems(db, tipHeight);
+    for (const key of BREACH_PROBLEM_KEYS) {
+      const found = problems.find((problem) => problem.key === key);
+      this.#set(key, found?.severity ?? 'warning', found?.message);
+    }
   }
 
   #set(key: string, severity: 'critical' | 'warning', message: string | undefined): void {

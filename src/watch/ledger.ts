@@ -1,12 +1,14 @@
 // The follower's record, kept in Postgres: the position moves in the transaction that records a block.
 import type { Ledger } from '../chain/follower.js';
-import { searchOutputsFrom } from '../store/breach-outputs.js';
-import { applySpends, undoBlocksAbove } from '../store/pursuits.js';
+import { forgetSpendsAbove, searchOutputsFrom } from '../store/breach-outputs.js';
+import { displaceAbove, markDueReviews } from '../store/breach-transactions.js';
+import { searchMatchesFrom } from '../store/matches.js';
 import { cutRescansAbove, recordGap } from '../store/rescans.js';
 import { advancePosition, forgetBlocksAbove, readHorizon, readPosition } from '../store/scanned-blocks.js';
-import type { WatchContext } from './context.js';
+import { commit, type WatchContext } from './context.js';
 import { hintHeadsOf, type LateBackups } from './late-backups.js';
-import { addHints, commit, scanBlock } from './lookout.js';
+import { addHints, scanBlock } from './lookout.js';
+import { reviewSome } from './review.js';
 
 export function storedLedger(context: WatchContext, lateBackups: LateBackups): Ledger {
   const { log, protocols } = context;
@@ -22,8 +24,9 @@ export function storedLedger(context: WatchContext, lateBackups: LateBackups): L
         await forgetBlocksAbove(db, base.height);
         if (!(await readPosition(db))) await advancePosition(db, base, null);
         await cutRescansAbove(db, base.height);
-        news.add(await undoBlocksAbove(db, base.height));
-        news.add(await applySpends(db, base.height));
+        await displaceAbove(db, base.height);
+        await forgetSpendsAbove(db, base.height);
+        await reviewSome(db, news);
       });
     },
 
@@ -32,8 +35,10 @@ export function storedLedger(context: WatchContext, lateBackups: LateBackups): L
       await commit(context, async (db, news) => {
         // First, because this block pushes an old one out of those that late backups are compared with.
         await lateBackups.drain(db);
-        await scanBlock(db, hinted, height, news);
+        news.hasMatches = await scanBlock(db, hinted, height);
         await advancePosition(db, { height, hash: block.hash }, hintHeadsOf(hinted));
+        await markDueReviews(db, height);
+        await reviewSome(db, news);
       });
       log.debug({ height, transactions: block.txids.length }, 'scanned a block');
     },
@@ -43,6 +48,7 @@ export function storedLedger(context: WatchContext, lateBackups: LateBackups): L
         await lateBackups.drain(db);
         await recordGap(db, firstHeight, last.height);
         await searchOutputsFrom(db, firstHeight);
+        await searchMatchesFrom(db, firstHeight);
         await advancePosition(db, last, null);
       }),
   };

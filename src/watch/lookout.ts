@@ -1,14 +1,23 @@
-// Scanning one block: which of its transactions are breaches, and which spend a breach.
+// Scanning one block: which of its transactions match a hint, and which spend a match. The work is bounded by
+// the block's size, whatever is filed under those hints.
 import { setImmediate as yieldToUploads } from 'node:timers/promises';
 import type { Block } from '../../wire/block.js';
-import { listWatchedOutputs, recordSpends, searchOutputsFrom } from '../store/breach-outputs.js';
-import { listDisplacedBreaches, placeBreaches, recordClaims, type Sighting } from '../store/breaches.js';
+import { LIMITS } from '../../wire/penalty-check.js';
+import { outlineTransaction, type TransactionOutline } from '../../wire/transaction-outline.js';
+import { parseTransaction, type Transaction } from '../../wire/transaction.js';
+import { readWitness, TELLING_ITEMS } from '../../wire/witness.js';
+import { recordSpends, searchOutputsFrom, type OutputSpend } from '../store/breach-outputs.js';
+import {
+  findWatchedTxids,
+  placeTransactions,
+  readWatchedKinds,
+  recordReplacements,
+  recordTransactions,
+  type SeenTransaction,
+} from '../store/breach-transactions.js';
 import type { Db } from '../store/database.js';
-import type { Claim, Protocol } from '../store/protocol.js';
-import { applySpends } from '../store/pursuits.js';
-import { BreachNews } from './breach-news.js';
-import type { WatchContext } from './context.js';
-import { spenderOf } from './spender.js';
+import { recordMatches, type NewMatch } from '../store/matches.js';
+import type { Protocol } from '../store/protocol.js';
 
 /** A block with the hints of its transactions, worked out before any transaction is opened. */
 export interface HintedBlock {
@@ -19,7 +28,9 @@ export interface HintedBlock {
 }
 
 const TXIDS_PER_TURN = 1000;
-const CLAIMS_PER_INSERT = 100;
+const MATCHES_PER_INSERT = 2000;
+
+const keyOf = (bytes: Buffer): string => bytes.toString('latin1');
 
 export async function addHints(protocols: Protocol[], height: number, block: Block): Promise<HintedBlock> {
   const byProtocol: HintedBlock['byProtocol'] = protocols.map((protocol) => ({
@@ -39,84 +50,77 @@ export async function addHints(protocols: Protocol[], height: number, block: Blo
   return { height, block, byProtocol };
 }
 
-/** Runs `work` under the lock. Its news is logged, and the responder woken, only if it commits. */
-export async function commit(
-  { lock, log, wakeResponder }: WatchContext,
-  work: (db: Db, news: BreachNews) => Promise<void>,
-): Promise<void> {
-  const news = new BreachNews();
-  await lock.transaction((db) => work(db, news));
-  news.publish(log);
-  if (!news.isEmpty) wakeResponder();
+/** BOLT 3 hides a state's number behind these two marks. */
+function hasMarksOfCommitment({ inputs, lockTime }: Transaction): boolean {
+  return inputs.length === 1 && lockTime >>> 24 === 0x20 && (inputs[0]?.sequence ?? 0) >>> 24 === 0x80;
 }
 
-/** Claims are stored as they come, so that a flood of blobs under one hint takes no more memory than a few. */
-async function recordBreach(
-  db: Db,
-  protocol: Protocol,
-  sighting: Sighting,
-  news: BreachNews,
-): Promise<boolean> {
-  let isNew = false;
-  const batch: Claim[] = [];
-  const flush = async (): Promise<void> => {
-    const added = await recordClaims(db, sighting, batch.splice(0));
-    news.add(added);
-    isNew ||= added.length > 0;
-  };
-  for await (const claim of protocol.claimsOn(sighting.breach)) {
-    if (batch.push(claim) === CLAIMS_PER_INSERT) await flush();
-  }
-  await flush();
-  return isNew;
+/** Anybody can file a blob under a stranger's payment for free, so those rank last. */
+function describeMatch(
+  block: Block,
+  place: number,
+  hint: Buffer,
+  isLate: boolean,
+): NewMatch & SeenTransaction {
+  const txid = block.txids[place] as Buffer;
+  const stripped = outlineTransaction(block.rawTransaction(place)).stripped();
+  const breach = stripped.length > LIMITS.breachBytes ? undefined : parseTransaction(stripped);
+  const rank = (breach && hasMarksOfCommitment(breach) ? 0 : 2) + Number(isLate);
+  return { hint, txid, breach_txid: txid, breach: breach?.raw ?? null, funding: breach?.inputs[0], rank };
 }
 
-/** Returns the txids of the breaches that have gained a row or a height. */
-async function recordBreaches(
-  db: Db,
-  { height, block, byProtocol }: HintedBlock,
-  news: BreachNews,
-): Promise<Buffer[]> {
-  const found: Buffer[] = [];
-  // A breach that returns is known by its txid: its session may have been deleted meanwhile.
-  const displaced = new Set((await listDisplacedBreaches(db)).map((txid) => txid.toString('hex')));
-  if (displaced.size > 0) found.push(...block.txids.filter((txid) => displaced.has(txid.toString('hex'))));
-  if (found.length > 0) news.add(await placeBreaches(db, found, height));
-
-  for (const { protocol, hints, places } of byProtocol) {
-    const held = new Set((await protocol.findHeld(hints)).map((hint) => hint.toString('hex')));
+async function recordBlockMatches(db: Db, hinted: HintedBlock, searchFrom: number | null): Promise<number> {
+  let count = 0;
+  for (const { protocol, hints, places } of hinted.byProtocol) {
+    const { blobs, crowded } = await protocol.listFirst(hints);
+    const held = new Set([...blobs.map(({ hint }) => hint), ...crowded].map(keyOf));
     if (held.size === 0) continue;
-    const isHeld = hints.map((hint) => held.has(hint.toString('hex')));
-    for (const place of new Set(places.filter((_, at) => isHeld[at]))) {
-      const breach = block.transaction(place);
-      if (await recordBreach(db, protocol, { protocol: protocol.name, breach, height }, news))
-        found.push(breach.txid);
+    const found = hints.flatMap((hint, at) =>
+      held.has(keyOf(hint)) ? { hint, place: places[at] as number } : [],
+    );
+    count += found.length;
+    while (found.length > 0) {
+      const matches = found
+        .splice(0, MATCHES_PER_INSERT)
+        .map(({ hint, place }) => describeMatch(hinted.block, place, hint, searchFrom !== null));
+      await recordTransactions(db, matches, hinted.height);
+      await recordMatches(db, protocol.name, matches, searchFrom);
     }
   }
-  return found;
+  return count;
 }
 
+/** Every output of a matched transaction is followed, since its penalties may not have been opened yet. */
 export async function recordBlockSpends(db: Db, height: number, block: Block): Promise<void> {
-  const watched = await listWatchedOutputs(db);
-  if (watched.length === 0) return;
-  const spends = block.findSpends(watched).map(({ outpoint, transactionIndex }) => {
-    const { txid, inputs } = block.transaction(transactionIndex);
-    const input = inputs.find((each) => each.index === outpoint.index && each.txid.equals(outpoint.txid));
-    return { ...outpoint, spenderTxid: Buffer.from(txid), spender: spenderOf(input?.witness ?? []) };
-  });
+  const spentTxids = new Map<string, Buffer>();
+  for (const { txid } of block.inputs()) spentTxids.set(keyOf(txid), txid);
+  const watched = new Set((await findWatchedTxids(db, [...spentTxids.values()])).map(keyOf));
+  if (watched.size === 0) return;
+
+  const spends: OutputSpend[] = [];
+  let last: { place: number; outline: TransactionOutline } | undefined;
+  for (const { txid, index, transactionIndex: place, inputIndex } of block.inputs()) {
+    if (!watched.has(keyOf(txid))) continue;
+    if (last?.place !== place) last = { place, outline: outlineTransaction(block.rawTransaction(place)) };
+    const spender = readWitness(last.outline.witnessTail(inputIndex, TELLING_ITEMS))?.spender ?? 'unknown';
+    spends.push({ txid, index, spenderTxid: block.txids[place] as Buffer, spender });
+  }
   await recordSpends(db, height, spends);
+  await recordReplacements(db, height, spends);
 }
 
-/** Records all that a block shows. Doing so again changes nothing, unless backups have come since. */
-export async function scanBlock(
-  db: Db,
-  hinted: HintedBlock,
-  positionHeight: number,
-  news: BreachNews,
-): Promise<void> {
+/**
+ * Records all that a block shows, and returns whether a hint matched. Doing so again changes nothing, unless
+ * backups have come since.
+ */
+export async function scanBlock(db: Db, hinted: HintedBlock, positionHeight: number): Promise<boolean> {
   const { height, block } = hinted;
-  const found = await recordBreaches(db, hinted, news);
-  if (found.length > 0 && height < positionHeight) await searchOutputsFrom(db, height + 1, found);
-  await recordBlockSpends(db, height, block);
-  news.add(await applySpends(db, positionHeight));
+  const searchFrom = height < positionHeight ? height + 1 : null;
+  const { hasAny, hasDisplaced } = await readWatchedKinds(db);
+  // A breach that returns is known by its txid: its session may have been deleted meanwhile.
+  const returned = hasDisplaced ? await placeTransactions(db, block.txids, height) : [];
+  if (returned.length > 0 && searchFrom !== null) await searchOutputsFrom(db, searchFrom, returned);
+  const hasMatches = (await recordBlockMatches(db, hinted, searchFrom)) > 0;
+  if (hasAny || hasMatches) await recordBlockSpends(db, height, block);
+  return hasMatches;
 }

@@ -14,8 +14,9 @@ import {
 } from '../store/rescans.js';
 import { readPosition, type BlockId } from '../store/scanned-blocks.js';
 import type { RescanRow } from '../store/tables/watch.js';
-import type { WatchContext } from './context.js';
-import { addHints, commit, scanBlock } from './lookout.js';
+import { commit, type WatchContext } from './context.js';
+import { addHints, scanBlock } from './lookout.js';
+import { reviewSome } from './review.js';
 
 // After this long the other ranges get their turn.
 const TURN_MS = 3000;
@@ -89,7 +90,9 @@ export class Rescanner {
           const stored = await readPosition(db, height);
           if (!position || (stored?.height === height && !stored.hash.equals(block.hash))) return;
           isScanned = await advanceRescan(db, rescan.id, height, height + 1);
-          if (isScanned) await scanBlock(db, hinted, position.height, news);
+          if (!isScanned) return;
+          news.hasMatches = await scanBlock(db, hinted, position.height);
+          await reviewSome(db, news);
         });
         if (!isScanned || signal.aborted || performance.now() > turnEndsAt) return;
       }

@@ -3,82 +3,127 @@ import { displayHash } from '../../wire/hash.js';
 import type { BitcoinNode, Tip } from '../chain/bitcoin-node.js';
 import type { RefusalKind } from '../chain/refusals.js';
 import {
-  listDueIds,
-  readDuePenalties,
+  listDue,
+  readDuePenalty,
   recordAcceptance,
   recordRefusal,
   recordRejection,
   type DuePenalty,
+  type DueFilter,
 } from '../store/pursuits.js';
 import { BreachNews } from './breach-news.js';
 import type { WatchContext } from './context.js';
+import { OfferQueue } from './offer-queue.js';
+import { GATHER_MS, type Opener } from './opener.js';
 
-const PAGE_SIZE = 25;
 const POLLS_BETWEEN_TRIES = 4;
+/** Unchecked penalties wait for the checked ones, but a flood of those must not keep them back for good. */
+const UNCHECKED_WAIT_MS = 2000;
+const CHECKED_PER_UNCHECKED = 4;
 
 export class Responder {
-  /** For each due penalty that has been offered: in which turn last, and with what answer. */
-  #offers = new Map<number, { turn: number; answer: RefusalKind }>();
-  #turn = 0;
-  #isWoken = true;
+  readonly #checked = new OfferQueue();
+  readonly #unchecked = new OfferQueue();
+  /** The last answer to each penalty, so that only a change is logged. */
+  #answers = new Map<number, RefusalKind>();
+  #fresh: number[] = [];
+  #offers = 0;
+  #uncheckedSince = 0;
+  #isAnswered = true;
+  /** Infinity during a round. */
   #nextRoundAt = 0;
   #tip: Tip | undefined;
 
   constructor(
     private readonly context: WatchContext,
     private readonly node: BitcoinNode,
+    private readonly opener: Pick<Opener, 'busyMs'>,
   ) {}
 
-  wake(): void {
-    this.#isWoken = true;
+  /** A node that is away is offered everything on its return. */
+  offer(ids: number[]): void {
+    if (this.#tip) this.#fresh = this.#fresh.concat(ids);
   }
 
-  /** A round follows news of a breach, each new tip or return of the node, and the timer. */
   async step(signal: AbortSignal): Promise<void> {
-    const { tip } = this.node;
-    if (!tip || !(this.#isWoken || tip !== this.#tip || performance.now() >= this.#nextRoundAt)) return;
-    this.#tip = tip;
-    this.#isWoken = false;
-    const { retryMs, pollMs } = this.context.timing;
-    let isAnswered = false;
+    const { db, timing } = this.context;
     try {
-      isAnswered = await this.#round(signal);
-    } finally {
-      this.#nextRoundAt = performance.now() + (isAnswered ? retryMs : POLLS_BETWEEN_TRIES * pollMs);
+      while (!signal.aborted && (await this.#refill())) {
+        const id = this.#take();
+        if (id === undefined) break;
+        const penalty = await readDuePenalty(db, id, this.node.name);
+        if (penalty) await this.#offer(penalty, signal);
+      }
+    } catch (error) {
+      this.#nextRoundAt = performance.now() + POLLS_BETWEEN_TRIES * timing.pollMs;
+      throw error;
+    }
+    if (this.#nextRoundAt === Infinity && this.#checked.isEmpty && this.#unchecked.isEmpty) {
+      const pauseMs = this.#isAnswered ? timing.retryMs : POLLS_BETWEEN_TRIES * timing.pollMs;
+      this.#nextRoundAt = performance.now() + pauseMs;
+      this.#isAnswered = true;
     }
   }
 
-  /**
-   * All rivals are offered, the best fee rate first: the node then turns the others down as conflicts,
-   * and takes one of them if it refused the best. Returns whether the node answered every offer.
-   */
-  async #round(signal: AbortSignal): Promise<boolean> {
-    const { db } = this.context;
-    const ids = await listDueIds(db, this.node.name);
-    const due = new Set(ids);
-    this.#offers = new Map([...this.#offers].filter(([id]) => due.has(id)));
-    // A round that was cut short goes on where it stopped, after any penalty that is new.
-    const lastTurn = (id: number): number => this.#offers.get(id)?.turn ?? 0;
-    ids.sort((a, b) => lastTurn(a) - lastTurn(b));
-    this.#turn += 1;
+  /** A round of all that is due follows each new tip or return of the node, and the timer. */
+  async #refill(): Promise<boolean> {
+    const { tip } = this.node;
+    const isNewTip = tip !== this.#tip;
+    if (!tip) {
+      [this.#tip, this.#fresh] = [undefined, []];
+      return false;
+    }
+    const isGathering = (this.opener.busyMs ?? Infinity) < GATHER_MS;
+    if (!isGathering && (isNewTip || performance.now() >= this.#nextRoundAt)) {
+      [this.#tip, this.#nextRoundAt] = [tip, Infinity];
+      const known = this.#answers;
+      const kept = new Map<number, RefusalKind>();
+      await this.#queue({}, (id, isChecked) => {
+        const answer = known.get(id);
+        if (answer) kept.set(id, answer);
+        // Time alone does not change a node's mind on junk.
+        return isNewTip || isChecked || answer !== 'policy';
+      });
+      this.#answers = kept;
+    }
+    if (this.#fresh.length > 0) await this.#queue({ ids: this.#fresh.splice(0) }, () => true);
+    return true;
+  }
 
-    for (let start = 0; start < ids.length; start += PAGE_SIZE) {
-      if (start > 0 && this.#isWoken) break;
-      for (const penalty of await readDuePenalties(db, ids.slice(start, start + PAGE_SIZE))) {
-        if (signal.aborted || !this.node.tip) return false;
-        await this.#offer(penalty, signal);
+  /** Rivals go by fee rate: the node turns the others down as conflicts, or takes one if it refused the best. */
+  async #queue(filter: DueFilter, isWanted: (id: number, isChecked: boolean) => boolean): Promise<void> {
+    for await (const page of listDue(this.context.db, this.node.name, filter)) {
+      if (this.#unchecked.isEmpty) this.#uncheckedSince = performance.now();
+      for (const penalty of page.sort((a, b) => (b.fee_rate ?? -1) - (a.fee_rate ?? -1))) {
+        if (isWanted(penalty.id, penalty.is_checked))
+          (penalty.is_checked ? this.#checked : this.#unchecked).add(penalty);
       }
     }
-    return [...this.#offers.values()].every(({ answer }) => answer !== 'no-answer');
+  }
+
+  #take(): number | undefined {
+    const hasWaited = performance.now() - this.#uncheckedSince > UNCHECKED_WAIT_MS;
+    const owed =
+      hasWaited && ++this.#offers % (CHECKED_PER_UNCHECKED + 1) === 0 ? this.#unchecked.take() : undefined;
+    return (
+      owed ??
+      this.#checked.take() ??
+      (hasWaited || this.opener.busyMs === undefined ? this.#unchecked.take() : undefined)
+    );
   }
 
   async #offer({ id, penalty, penalty_txid, breach_txid }: DuePenalty, signal: AbortSignal): Promise<void> {
-    const { db, log, pool } = this.context;
+    const { db, log, pool, timing } = this.context;
     const { name } = this.node;
     const { answer, words } = await this.node.send(penalty);
-    if (answer === 'no-answer' && signal.aborted) return;
-    const isNews = this.#offers.get(id)?.answer !== answer;
-    this.#offers.set(id, { turn: this.#turn, answer });
+    if (answer === 'no-answer') {
+      if (signal.aborted) return;
+      this.#isAnswered = false;
+      const retryAt = performance.now() + POLLS_BETWEEN_TRIES * timing.pollMs;
+      if (this.#nextRoundAt !== Infinity) this.#nextRoundAt = Math.min(this.#nextRoundAt, retryAt);
+    }
+    const isNews = this.#answers.get(id) !== answer;
+    this.#answers.set(id, answer);
     const fields = { id, breach: displayHash(breach_txid), penalty: displayHash(penalty_txid), node: name };
 
     // The block that holds it will be read.
@@ -90,14 +135,8 @@ export class Responder {
     await recordRefusal(db, id, name, answer, words);
     if (answer === 'invalid') {
       const news = new BreachNews();
-      news.add(
-        await recordRejection(
-          db,
-          id,
-          name,
-          pool.nodes.map((node) => node.name),
-        ),
-      );
+      const names = pool.nodes.map((node) => node.name);
+      news.add(await recordRejection(db, id, name, names));
       news.publish(log);
     } else if (isNews) {
       log.warn({ ...fields, kind: answer }, `penalty refused for now, and will be sent again: ${words}`);

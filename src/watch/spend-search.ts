@@ -8,18 +8,17 @@ import {
   recordUnspent,
   type OutputSearch,
 } from '../store/breach-outputs.js';
-import { placeBreaches } from '../store/breaches.js';
+import { placeTransactions } from '../store/breach-transactions.js';
 import type { Db } from '../store/database.js';
-import { applySpends } from '../store/pursuits.js';
-import type { BreachNews } from './breach-news.js';
-import type { WatchContext } from './context.js';
-import { commit, recordBlockSpends } from './lookout.js';
+import { commit, type WatchContext } from './context.js';
+import { recordBlockSpends } from './lookout.js';
 import { positionAbove } from './rescanner.js';
+import { reviewSome } from './review.js';
 
 const OUTPUTS_PER_STEP = 200;
 const BLOCKS_PER_STEP = 50;
 
-type Finding = (db: Db, news: BreachNews, positionHeight: number) => Promise<void>;
+type Finding = (db: Db, positionHeight: number) => Promise<void>;
 
 class ChainMoved extends Error {}
 
@@ -34,9 +33,9 @@ async function unspentSince(view: ChainView, outpoint: Outpoint): Promise<number
 async function askCoins(view: ChainView, output: OutputSearch): Promise<Finding | undefined> {
   const breachHeight = await unspentSince(view, output);
   if (breachHeight !== undefined) {
-    return async (db, news) => {
+    return async (db) => {
       await recordUnspent(db, output);
-      news.add(await placeBreaches(db, [output.txid], breachHeight));
+      await placeTransactions(db, [output.txid], breachHeight);
     };
   }
   for (const txid of output.penaltyTxids) {
@@ -52,23 +51,27 @@ async function search(context: WatchContext, view: ChainView, signal: AbortSigna
     commit(context, async (db, news) => {
       const position = await positionAbove(db, view.tip);
       if (!position || signal.aborted) throw new ChainMoved();
-      await finding(db, news, position.height);
-      news.add(await applySpends(db, position.height));
+      await finding(db, position.height);
+      await reviewSome(db, news);
     });
 
   const outputs: OutputSearch[] = [];
+  const findings: Finding[] = [];
   for (const output of await listOutputSearches(context.db, OUTPUTS_PER_STEP)) {
     const finding = await askCoins(view, output);
-    if (finding) await record(finding);
+    if (finding) findings.push(finding);
     else outputs.push(output);
+  }
+  if (findings.length > 0) {
+    await record(async (db, positionHeight) => {
+      for (const finding of findings) await finding(db, positionHeight);
+    });
   }
   const [newest] = outputs;
   if (!newest) return;
 
   const stepOver = (first: number, last: number, werePruned: boolean): Promise<void> =>
-    record((db, _news, positionHeight) =>
-      advanceSearches(db, { outputs, first, last, werePruned, positionHeight }),
-    );
+    record((db, positionHeight) => advanceSearches(db, { outputs, first, last, werePruned, positionHeight }));
   const last = Math.min(view.tip.height, newest.height + BLOCKS_PER_STEP - 1);
   try {
     for await (const { height, block } of readBlocks(view, newest.height, last)) {

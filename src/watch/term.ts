@@ -7,9 +7,11 @@ import type { WatcherReport } from '../store/watch-status.js';
 import type { WatchContext } from './context.js';
 import { LateBackups } from './late-backups.js';
 import { storedLedger } from './ledger.js';
+import { Opener } from './opener.js';
 import { buildReport } from './report.js';
 import { Rescanner } from './rescanner.js';
 import { Responder } from './responder.js';
+import { reviewAll } from './review.js';
 import { searchSpends } from './spend-search.js';
 import { TipFollower } from './tip-follower.js';
 
@@ -22,10 +24,15 @@ export interface Term extends Stoppable {
 const GLANCE_MS = 25;
 
 /** The tasks wait on nodes side by side, so none holds up another. What they record goes in one by one. */
-export function beginTerm(shared: Omit<WatchContext, 'wakeResponder'>): Term {
+export function beginTerm(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): Term {
   const { db, lock, pool, log, timing } = shared;
-  const context = { ...shared, wakeResponder: () => responders.forEach((responder) => responder.wake()) };
-  const responders: Responder[] = pool.nodes.map((node) => new Responder(context, node));
+  const context = {
+    ...shared,
+    offer: (ids: number[]) => responders.forEach((responder) => responder.offer(ids)),
+    wakeOpener: () => opener.wake(),
+  };
+  const opener: Opener = new Opener(context);
+  const responders: Responder[] = pool.nodes.map((node) => new Responder(context, node, opener));
   const lateBackups = new LateBackups();
   const follower = new TipFollower(context, storedLedger(context, lateBackups));
   const rescanner = new Rescanner(context, () => follower.readChain());
@@ -35,6 +42,8 @@ export function beginTerm(shared: Omit<WatchContext, 'wakeResponder'>): Term {
     repeat(pauseMs, task, (error) => warn(name, {}, `could not ${name}; trying again: ${messageOf(error)}`));
   const tasks = [
     run('follow the chain', GLANCE_MS, (signal) => follower.step(signal)),
+    run('open matched backups', GLANCE_MS, (signal) => opener.run(signal)),
+    run('review breaches', 2 * timing.pollMs, (signal) => reviewAll(context, signal)),
     ...responders.map((responder) => run('send penalties', GLANCE_MS, (signal) => responder.step(signal))),
     run('check new backups', 3 * timing.pollMs, async () => {
       if (await hasArrivals(db)) await lock.transaction((transaction) => lateBackups.drain(transaction));

@@ -4,6 +4,7 @@ import type pg from 'pg';
 import { NodePool } from '../chain/node-pool.js';
 import type { NodeSettings } from '../chain/rpc.js';
 import { messageOf } from '../common/errors.js';
+import { throttledWarning } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import type { Protocol } from '../store/protocol.js';
 import type { Services } from '../store/services.js';
@@ -20,12 +21,15 @@ import { Health } from './health.js';
 import { beginTerm, type Term } from './term.js';
 
 const HEARTBEAT_MS = 2000;
+const REST_FACTOR = 20;
 
 class Watcher implements Stoppable {
   readonly #pool: NodePool;
   readonly #lockPool: pg.Pool;
   readonly #health: Health;
   readonly #ticks: Stoppable;
+  readonly #breachLooks: Stoppable;
+  #tipHeight: number | null = null;
   #term: Term | undefined;
   #reported: { report: WatcherReport; at: number } | undefined;
   #endedTerms = Promise.resolve();
@@ -47,11 +51,17 @@ class Watcher implements Stoppable {
       (signal) => this.#tick(signal),
       (error) => onError(`the database fails: ${messageOf(error)}`),
     );
+    const warn = throttledWarning(services.log);
+    this.#breachLooks = repeat(
+      (tookMs) => Math.max(2 * timing.pollMs, Math.min(REST_FACTOR * tookMs, timing.retryMs)),
+      () => this.#health.updateBreaches(services.store.db, this.#tipHeight),
+      (error) => warn('breaches', {}, `could not look at the breaches: ${messageOf(error)}`),
+    );
   }
 
   async stop(): Promise<void> {
     this.#endTerm();
-    await Promise.all([this.#ticks.stop(), this.#pool.stop()]);
+    await Promise.all([this.#ticks.stop(), this.#breachLooks.stop(), this.#pool.stop()]);
     await this.#endedTerms;
   }
 
@@ -66,7 +76,8 @@ class Watcher implements Stoppable {
     const status = await readWatchStatus(db);
     if (signal.aborted) return;
     if (!this.#term && this.#couldDoBetter(status)) await offerRelief(db);
-    await this.#health.update(db, status);
+    this.#health.update(status);
+    this.#tipHeight = status.tipHeight;
   }
 
   async #contend(signal: AbortSignal): Promise<void> {

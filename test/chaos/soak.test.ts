@@ -5,6 +5,7 @@ import { expect, onTestFailed, test } from 'vitest';
 import { expectExactStore, expectNoneLost } from '../support/peers/audit.js';
 import { startBusyClients } from '../support/peers/busy-clients.js';
 import { Cheaters } from '../support/peers/cheaters.js';
+import { freePort } from '../support/peers/daemon.js';
 import { forThisTest } from '../support/peers/in-test.js';
 import { startPostgres } from '../support/peers/postgres.js';
 import { findProgram } from '../support/peers/programs.js';
@@ -13,8 +14,10 @@ import { expectReady, spawnSteadyTower } from '../support/peers/towers.js';
 import { faultyDatabase, faultyProxy } from '../support/proxy.js';
 import { seededDice } from './dice.js';
 import { faultsOf } from './faults.js';
+import { GUEST_VISITS, prepareGuest } from './guest.js';
 
-const FAULTS = Number(process.env.CHAOS_FAULTS ?? 200);
+const FULL_SOAK = 200;
+const FAULTS = Number(process.env.CHAOS_FAULTS ?? FULL_SOAK);
 const SEED = process.env.CHAOS_SEED ?? String(randomInt(1_000_000));
 const CLIENTS = 16;
 const LONGEST_FAULT_MS = 800;
@@ -31,7 +34,9 @@ const loopback = (port) => ({ host: '127.0.0.1', port });
 
 /** A tower whose every link passes through a proxy that can fail. */
 async function startWorld(database) {
-  const chain = await forThisTest((findProgram('bitcoind') ? stageBitcoind : stageSimulatedNode)(FAULTS));
+  const chain = await forThisTest(
+    (findProgram('bitcoind') ? stageBitcoind : stageSimulatedNode)(FAULTS + GUEST_VISITS),
+  );
   const postgres = database === 'outside' ? await forThisTest(startPostgres()) : undefined;
   const links = {
     node: await faultyProxy(loopback(chain.port)),
@@ -40,6 +45,7 @@ async function startWorld(database) {
   };
   const tower = await spawnSteadyTower([
     ...chain.flags.map((flag) => flag.replace(`127.0.0.1:${chain.port}`, `127.0.0.1:${links.node.port}`)),
+    ...['--teos-listen', `127.0.0.1:${await freePort()}`],
     ...(postgres ? ['--database-url', links.database.url] : []),
   ]);
   await expectReady(tower);
@@ -93,7 +99,12 @@ test.for(['embedded', 'outside'])(
     });
     const databaseUrl = () => postgres?.url ?? tower.databaseUrl;
 
-    for (const group of schedule(faultsOf({ ...world, dice }), dice)) {
+    const guest = await prepareGuest(world, Math.min(1, FAULTS / FULL_SOAK));
+    const groups = [...schedule(faultsOf({ ...world, dice }), dice)];
+
+    for (const [round, group] of groups.entries()) {
+      // The faults that follow find the tower busy with the guest's blocks.
+      while (guest.visits < (GUEST_VISITS * (round + 1)) / groups.length) await guest.visit();
       history.push(`${new Date().toISOString()} ${group.map(({ name }) => name).join(', and ')}`);
       await suffer(group, world, dice);
       if (history.length % ROUNDS_A_REPORT === 0) console.log(`${history.length} breaches so far`);
@@ -104,6 +115,7 @@ test.for(['embedded', 'outside'])(
 
     await expectExactStore(databaseUrl(), clients);
     expect(await cheaters.unpunished(), 'breaches that went unpunished').toEqual([]);
+    await guest.expectAllOnRecord(databaseUrl);
     await expectReady(tower);
     console.log(
       `${chain.kind}, ${database} Postgres, seed ${SEED}: ${FAULTS} faults, ` +

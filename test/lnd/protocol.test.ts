@@ -3,18 +3,15 @@ import { expect, test } from 'vitest';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { parseTransaction } from '../../wire/transaction.js';
 import vectors from '../fixtures/justice.json' with { type: 'json' };
+import { outcomesFor } from '../support/watching.js';
 import { startServer, update } from './harness.js';
 
 const bytes = (hex) => Buffer.from(hex, 'hex');
 const backupOf = (vector, seq) => update(seq, { hint: bytes(vector.hint), blob: bytes(vector.blob) });
 const termsOf = ({ blobType, sweepFeeRate }) => ({ blobType, sweepFeeRate: BigInt(sweepFeeRate) });
 
-async function claimsOn(tower, vector) {
-  const claims = [];
-  for await (const claim of lndProtocol(tower.db).claimsOn(parseTransaction(bytes(vector.breachTx))))
-    claims.push(claim);
-  return claims;
-}
+const claimsOn = (tower, vector, maySearch = true) =>
+  outcomesFor(lndProtocol(tower.db), parseTransaction(bytes(vector.breachTx)), maySearch);
 
 test("an uploaded blob of each shape becomes lnd's justice transaction", async () => {
   const tower = await startServer();
@@ -24,7 +21,10 @@ test("an uploaded blob of each shape becomes lnd's justice transaction", async (
     await session.code(backupOf(vector, 1));
     const [hint] = protocol.hintsOf(bytes(vector.breachTxid).reverse());
     const sameHead = Buffer.concat([hint.subarray(0, 8), randomBytes(8)]);
-    expect(await protocol.findHeld([randomBytes(16), sameHead, hint])).toEqual([bytes(vector.hint)]);
+    expect(await protocol.listFirst([randomBytes(16), sameHead, hint])).toMatchObject({
+      blobs: [{ hint: bytes(vector.hint) }],
+      crowded: [],
+    });
     expect(await claimsOn(tower, vector)).toMatchObject([
       { owner: session.clientKey, hint, penalty: { raw: bytes(vector.justiceTx) } },
     ]);
@@ -41,7 +41,7 @@ test('pages of junk under a hint, and a session with the wrong rate, do not hide
     await (await tower.session().fill(0, termsOf({ ...vector, sweepFeeRate }))).code(backupOf(vector, 1));
   }
   const claims = await claimsOn(tower, vector);
-  expect(claims.filter(({ invalid }) => /does not decrypt/.test(invalid))).toHaveLength(1);
+  expect(claims.filter(({ invalid }) => /does not decrypt/.test(invalid))).toHaveLength(300);
   expect(claims.filter(({ invalid }) => /signature/.test(invalid))).toHaveLength(1);
   expect(claims.filter(({ penalty }) => penalty).map(({ penalty }) => penalty.raw)).toEqual([
     bytes(vector.justiceTx),
@@ -67,20 +67,28 @@ test('the search ends without a rate that lnd cannot set, unless another session
   expect(await claimsOn(tower, vector)).toMatchObject([{ penalty: { raw: bytes(vector.justiceTx) } }]);
 });
 
-test('a session that files one blob again and again is checked only a few times', async () => {
+test('a first look reads a few rows of a hint, also when they share only its indexed half', async () => {
   const tower = await startServer();
+  const hint = bytes(vectors[0].hint);
   const connection = await (await tower.session().fill(0, termsOf(vectors[0]))).dial();
-  for (let seq = 1; seq <= 20; seq++) await connection.request(backupOf(vectors[0], seq), 'stateUpdateReply');
-  expect(await claimsOn(tower, vectors[0])).toHaveLength(8);
+  for (let seq = 1; seq <= 20; seq++) {
+    const near = Buffer.concat([hint.subarray(0, 8), randomBytes(8)]);
+    await connection.request(update(seq, { hint: near }), 'stateUpdateReply');
+  }
+  await connection.request(backupOf(vectors[0], 21), 'stateUpdateReply');
+  expect(await lndProtocol(tower.db).listFirst([hint])).toEqual({ blobs: [], crowded: [hint] });
+  expect(await claimsOn(tower, vectors[0])).toMatchObject([
+    { penalty: { raw: bytes(vectors[0].justiceTx) } },
+  ]);
 });
 
-test('a crowd of adopted sessions gets a bounded search, which the oldest get in full', async () => {
+test('a quick try leaves out the search of every fee rate, which an adopted session then gets', async () => {
   const tower = await startServer(['--heal']);
   const vector = vectors.find((each) => each.sweepFeeRate === 50000 && each.blobType < 10);
-  const sessions = Array.from({ length: 20 }, () => tower.session());
-  for (const session of sessions) await session.code(backupOf(vector, 9));
-  const claims = await claimsOn(tower, vector);
-  const owners = claims.filter(({ penalty }) => penalty).map(({ owner }) => owner);
-  expect(new Set(owners)).toEqual(new Set(sessions.slice(0, 16).map(({ clientKey }) => clientKey)));
-  expect(claims.filter(({ invalid }) => /at 4 fee rates/.test(invalid))).toHaveLength(4);
+  const session = tower.session();
+  await session.code(backupOf(vector, 9));
+  expect(await claimsOn(tower, vector, false)).toEqual([
+    { owner: session.clientKey, hint: bytes(vector.hint) },
+  ]);
+  expect(await claimsOn(tower, vector)).toMatchObject([{ penalty: { raw: bytes(vector.justiceTx) } }]);
 });

@@ -80,7 +80,8 @@ test('a resend replaces its blob, and one with another hint is kept until the se
   expect(codes).toEqual([0, 0, 0, 71, 0, 0, 0]);
   const blobs = (await tower.rows('updates')).filter(({ seq }) => seq === 2).map(({ blob }) => blob);
   expect(new Set(blobs)).toEqual(new Set([second.blob, third.blob, retries[2].blob]));
-  expect(await lndProtocol(tower.db).findHeld([first.hint, second.hint, third.hint])).toHaveLength(3);
+  const held = await lndProtocol(tower.db).listFirst([first.hint, second.hint, third.hint]);
+  expect(held.blobs).toHaveLength(3);
   expect(await tower.rows('sessions')).toMatchObject([
     { update_count: 4, bytes: 1320, last_refusal_code: 71 },
   ]);

@@ -9,6 +9,7 @@ import { breachHint } from '../../wire/blob.js';
 import { startServer } from '../lnd/harness.js';
 import { createDatabase } from '../support/database.js';
 import { recordingLogger, testServices } from '../support/services.js';
+import { outcomesFor } from '../support/watching.js';
 
 const FOREVER = new AbortController().signal;
 const TXID = Buffer.alloc(32, 7);
@@ -64,12 +65,8 @@ test.each([UPDATES_PER_STEP, UPDATES_PER_STEP + 1, LARGE])(
 test('updates that wait for the purge make no claim', async () => {
   const { db } = (await testServices()).store;
   const id = await addSession(db, LARGE);
-  const claims = async () => {
-    const found = [];
-    for await (const claim of lndProtocol(db).claimsOn({ txid: TXID })) found.push(claim);
-    return found;
-  };
-  expect(await claims()).toHaveLength(1);
+  const claims = () => outcomesFor(lndProtocol(db), { txid: TXID });
+  expect(await claims()).toHaveLength(LARGE);
   await deleteSession(db, id);
   expect(await rowsBySession(db)).toEqual({ [id]: LARGE - UPDATES_PER_STEP });
   expect(await claims()).toEqual([]);

@@ -2,10 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
 import { expect, onTestFinished } from 'vitest';
 import { lndProtocol } from '../../src/lnd/protocol.js';
+import { hasReviews } from '../../src/store/breach-review.js';
+import { readBacklog } from '../../src/store/matches.js';
 import { readWatchStatus } from '../../src/store/watch-status.js';
+import { teosProtocol } from '../../src/teos/protocol.js';
 import { startWatcher } from '../../src/watch/watcher.js';
 import { displayHash } from '../../wire/hash.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
+import { appointmentFor } from './peers/hostile-guest.js';
 import { testServices } from './services.js';
 
 const QUICK = { pollMs: 50, retryMs: 200, graceMs: 200 };
@@ -35,6 +39,27 @@ export function spending(inputs, value = 1000n) {
   );
 }
 
+/** Stores an appointment as an upload does, for a user of its own unless one is given. */
+export async function storeAppointment(db, breach, penalty, userId = randomBytes(33)) {
+  const { locator, blob } = appointmentFor(breach, penalty.raw ?? penalty);
+  await sql`
+    with arrival as (insert into arrivals (hint_heads) values (${locator.subarray(0, 8)}))
+    insert into teos_appointments values (${userId}, ${locator}, ${blob}, 42, '', 0)
+    on conflict (user_id, locator) do update set encrypted_blob = excluded.encrypted_blob`.execute(db);
+}
+
+/** What each blob under the breach's hints gives, with its owner and hint. */
+export async function outcomesFor(protocol, breach, maySearch = true) {
+  const outcomes = [];
+  for (const hint of protocol.hintsOf(breach.txid)) {
+    for await (const page of protocol.listAll(hint)) {
+      for (const { owner, open } of await protocol.read(page))
+        outcomes.push({ owner, hint, ...(await open(breach, maySearch)) });
+    }
+  }
+  return outcomes;
+}
+
 export const inMempool = (node, transaction) => node.chain.mempool.has(displayHash(transaction.txid));
 
 /**
@@ -42,7 +67,12 @@ export const inMempool = (node, transaction) => node.chain.mempool.has(displayHa
  * `protocols` takes the database, and the other options go to `testServices`.
  */
 export async function testWatcher(nodes, options = {}) {
-  const { stopped = false, timing = {}, protocols = (db) => [lndProtocol(db)], ...rest } = options;
+  const {
+    stopped = false,
+    timing = {},
+    protocols = (db) => [lndProtocol(db), teosProtocol(db)],
+    ...rest
+  } = options;
   const services = await testServices(rest);
   const { db } = services.store;
   let running;
@@ -55,16 +85,18 @@ export async function testWatcher(nodes, options = {}) {
     },
     stop: () => running?.stop(),
     backUp: (state) => storeBackup(db, state),
+    appoint: (breach, penalty, userId = undefined) => storeAppointment(db, breach, penalty, userId),
     status: () => readWatchStatus(db),
     breaches: () => db.selectFrom('breaches').selectAll().orderBy('id').execute(),
     states: async () => (await tower.breaches()).map(({ state }) => state),
     trouble: (key) => services.troubles.list().find((trouble) => trouble.key === key),
-    /** Waits until the tower has read this chain to its tip, and says so. */
+    /** Waits until the tower has read this chain to its tip, says so, and has done the work that this gave it. */
     async caughtUp(chain = nodes[0].chain) {
       const top = db.selectFrom('scanned_blocks').select('hash').orderBy('height', 'desc').limit(1);
       const progress = async () => {
         const [position] = await top.execute();
-        return [position && displayHash(position.hash), (await tower.status()).state];
+        const isBusy = (await readBacklog(db)).matches > 0 || (await hasReviews(db));
+        return [position && displayHash(position.hash), isBusy ? 'busy' : (await tower.status()).state];
       };
       await expect.poll(progress, { timeout: 100_000, interval: 100 }).toEqual([chain.tip.hash, 'watching']);
     },

@@ -4,45 +4,26 @@ import { openAppointment } from '../../src/teos/penalty.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
 import { breachLocator, encryptPenalty } from '../../wire/teos.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
+import { outcomesFor } from '../support/watching.js';
 import { testTeos } from './support.js';
 
-function spending(txid, { index = 0, witness = [] } = {}) {
-  const inputs = [{ txid, index, sequence: 0, script: Buffer.alloc(0), witness }];
+function spending(txid, { index = 0 } = {}) {
+  const inputs = [{ txid, index, sequence: 0, script: Buffer.alloc(0), witness: [] }];
   const outputs = [{ value: 1000n, script: Buffer.from([0x51]) }];
   return parseTransaction(serializeTransaction({ version: 2, lockTime: 0, inputs, outputs }));
 }
 
 const breach = spending(randomBytes(32));
-const open = (raw, { toSelfDelay = 42, txid = breach.txid } = {}) =>
-  openAppointment('rust', { encryptedBlob: encryptPenalty('rust', raw, txid), toSelfDelay }, breach);
+const open = (raw, txid = breach.txid) =>
+  openAppointment('rust', encryptPenalty('rust', raw, txid), breach, true);
 
-test('only a transaction that spends the breach is a penalty', () => {
+test('only a transaction that spends the breach is a penalty', async () => {
   const penalty = spending(breach.txid);
-  expect(open(penalty.raw).penalty.raw).toEqual(penalty.raw);
-  expect(open(penalty.raw, { txid: randomBytes(32) }).invalid).toMatch('does not decrypt');
-  expect(open(Buffer.concat([penalty.raw, Buffer.alloc(1)]))).toHaveProperty('invalid');
-  expect(open(spending(randomBytes(32)).raw).invalid).toMatch('does not spend the breach');
-  expect(open(spending(breach.txid, { index: 1 }).raw).invalid).toMatch('does not have');
-});
-
-test.for([
-  ['56', 6],
-  ['60', 16],
-  ['0111', 17],
-  ['029000', 144],
-  ['02e007', 2016],
-  ['03ffff00', 65_535],
-])('the delay pushed as %s in the to_local script is %i, whatever was stated', ([push, delay]) => {
-  const key = `21${'02'.repeat(33)}`;
-  const witness = [randomBytes(71), Buffer.from([1]), Buffer.from(`63${key}67${push}b275${key}68ac`, 'hex')];
-  expect(open(spending(breach.txid, { witness }).raw).csvDelay).toBe(delay);
-});
-
-test('without that script the stated delay counts, if it can be one', () => {
-  const delays = [0, 20, 65_536].map(
-    (toSelfDelay) => open(spending(breach.txid).raw, { toSelfDelay }).csvDelay,
-  );
-  expect(delays).toEqual([undefined, 20, undefined]);
+  expect(await open(penalty.raw)).toEqual({ penalty, isChecked: false });
+  expect((await open(penalty.raw, randomBytes(32))).invalid).toMatch('does not decrypt');
+  expect(await open(Buffer.concat([penalty.raw, Buffer.alloc(1)]))).toHaveProperty('invalid');
+  expect((await open(spending(randomBytes(32)).raw)).invalid).toMatch('does not spend the breach');
+  expect((await open(spending(breach.txid, { index: 1 }).raw)).invalid).toMatch('does not have');
 });
 
 test('a breach yields a claim for every user, in both byte orders, good blobs beside bad', async () => {
@@ -61,11 +42,12 @@ test('a breach yields a claim for every user, in both byte orders, good blobs be
     }),
   );
   const hints = protocol.hintsOf(breach.txid);
-  expect(await protocol.findHeld([...protocol.hintsOf(randomBytes(32)), ...hints])).toEqual(hints);
-  expect(await protocol.findHeld([])).toEqual([]);
-  const claims = [];
-  for await (const claim of protocol.claimsOn(breach))
-    claims.push([claim.owner.toString('hex'), claim.penalty?.txid]);
+  expect((await protocol.listFirst([...protocol.hintsOf(randomBytes(32)), ...hints])).crowded).toEqual(hints);
+  expect(await protocol.listFirst([])).toEqual({ blobs: [], crowded: [] });
+  const claims = (await outcomesFor(protocol, breach)).map(({ owner, penalty }) => [
+    owner.toString('hex'),
+    penalty?.txid,
+  ]);
   expect(claims).toHaveLength(40);
   expect(new Map(claims)).toEqual(expected);
 });

@@ -13,18 +13,6 @@ const cheatersSweep = spending([
   { ...toLocal, witness: [randomBytes(71), Buffer.alloc(0), toLocal.witness[2]] },
 ]);
 
-/** A protocol that answers the breach with whatever `claims` yields. */
-const claiming = (claims) => () => [
-  {
-    name: 'teos',
-    hintsOf: (txid) => [txid.subarray(0, 16)],
-    findHeld: async (hints) => hints.filter((each) => each.equals(breach.txid.subarray(0, 16))),
-    async *claimsOn() {
-      for await (const claim of claims()) yield { owner: Buffer.alloc(33), hint, ...claim };
-    },
-  },
-];
-
 describe('rivals for one breach', () => {
   const [cheap, dear] = [1000n, 9000n].map((sweepFeeRate) => makeRevokedState({ sweepFeeRate }));
 
@@ -67,54 +55,39 @@ describe('rivals for one breach', () => {
     const inputs = justice.inputs.map((input) => ({ ...input, witness: [randomBytes(8)] }));
     const forged = parseTransaction(serializeTransaction({ ...justice, inputs }));
     const node = await faultyNode();
-    node.faults.sendrawtransaction = (answer, [raw]) =>
-      raw === forged.raw.toString('hex') ? refuse(-26, 'mandatory-script-verify-flag-failed')() : answer();
-    const tower = await testWatcher([node], {
-      protocols: claiming(() => [{ penalty: forged }, { penalty: justice }]),
-    });
+    const tower = await testWatcher([node]);
+    const user = randomBytes(33);
+    await tower.appoint(breach, forged, user);
     node.chain.mine([breach]);
+    await expect.poll(tower.states).toEqual(['invalid']);
+    await tower.appoint(breach, justice, user);
     await expect.poll(tower.states).toEqual(['invalid', 'sent']);
   });
 });
 
 it('records poisoned claims as invalid, and goes on with the block', async () => {
   const poisoned = [
-    [{ invalid: `a\0b${'x'.repeat(9999)}` }, /^a\\u0000bx+$/],
-    [{ penalty: spending([{ txid: randomBytes(32), index: 0 }]) }, /does not spend its breach/],
-    [{ penalty: spending([{ txid: breach.txid, index: 2 ** 32 - 1 }]) }, /output that its breach lacks/],
-    [{ penalty: spending([toLocal, toLocal]) }, /twice/],
-    [{ penalty: spending([toLocal], 2n ** 63n) }, /pays out more/],
+    [spending([{ txid: randomBytes(32), index: 0 }]), /does not spend the breach/],
+    [spending([{ txid: breach.txid, index: 2 ** 32 - 1 }]), /output that the breach does not have/],
+    [spending([toLocal, toLocal]), /twice/],
+    [spending([toLocal], 2n ** 63n), /pays out more/],
   ];
-  const claims = [
-    ...poisoned.map(([claim]) => ({ ...claim, owner: randomBytes(33) })),
-    { penalty: justice, csvDelay: 2 ** 32 - 1 },
-  ];
+  const longest = makeRevokedState({ csvDelay: 65_535 });
   const node = await faultyNode();
-  const tower = await testWatcher([node], { protocols: claiming(() => claims) });
-  node.chain.mine([breach]);
+  const tower = await testWatcher([node]);
+  for (const [penalty] of poisoned) await tower.appoint(breach, penalty);
+  await tower.backUp(longest);
+  node.chain.mine([breach, longest.breach]);
   await expect
     .poll(tower.breaches)
-    .toMatchObject([
-      ...poisoned.map(([, cause]) => ({ state: 'invalid', cause: expect.stringMatching(cause) })),
-      { state: 'sent', deadline_height: 2 ** 32 },
-    ]);
-});
-
-it('stores a flood of bad blobs as it comes, logs it once, and still sends the good one', async () => {
-  const node = await faultyNode();
-  let storedMidway;
-  async function* flood() {
-    for (let count = 0; count < 2000; count++) yield { owner: randomBytes(33), invalid: 'junk' };
-    // A sequence shows its progress outside the transaction that draws on it.
-    storedMidway = (await tower.store.pool.query('select last_value from breaches_id_seq')).rows[0]
-      .last_value;
-    yield { penalty: justice };
-  }
-  const tower = await testWatcher([node], { protocols: claiming(flood) });
-  node.chain.mine([breach]);
-  await expect.poll(() => inMempool(node, justice)).toBe(true);
-  expect(storedMidway).toBeGreaterThan(1800);
-  expect(tower.lines.filter(({ msg }) => msg.includes('junk'))).toMatchObject([{ backups: 2000 }]);
+    .toEqual(
+      expect.arrayContaining(
+        [
+          ...poisoned.map(([, cause]) => ({ state: 'invalid', cause: expect.stringMatching(cause) })),
+          { state: 'sent', deadline_height: 65_536 },
+        ].map((row) => expect.objectContaining(row)),
+      ),
+    );
 });
 
 describe('a breach that is found late', () => {
@@ -173,7 +146,6 @@ describe('a breach that is found late', () => {
       hint,
       breach,
       penalty: justice,
-      csvDelay: 144,
     };
     expect(await adoptPursuit(tower.db, { ...pursuit, sinceHeight: 4 })).toBe(true);
     expect(await adoptPursuit(tower.db, { ...pursuit, sinceHeight: 4 })).toBe(false);

@@ -140,11 +140,7 @@ describe('a breach', () => {
     const victimsSweep = spending([toRemote]);
     chain.mine([victimsSweep]);
     await tower.caughtUp();
-    expect(await row()).toMatchObject({
-      settled_by: 'victim',
-      settled_txid: victimsSweep.txid,
-      closed_at: null,
-    });
+    expect(await row()).toMatchObject({ is_void: true, settled_by: null, closed_at: null });
 
     chain.mine([cheatersSweep]);
     chain.mineEmpty(98);

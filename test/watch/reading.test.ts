@@ -2,6 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
+import { teosProtocol } from '../../src/teos/protocol.js';
 import { requestRescan } from '../../src/store/rescans.js';
 import { parseDisplayHash } from '../../wire/hash.js';
 import { faultyNode, refuse, syncChain } from '../support/faulty-node.js';
@@ -102,14 +103,15 @@ it.each([
   await isCalm(tower);
 });
 
-it('moves its position only together with the breaches of the block', async () => {
+it('moves its position only together with the matches of the block', async () => {
   let failures = 0;
   const protocols = (db) => [
+    lndProtocol(db),
     {
-      ...lndProtocol(db),
-      async *claimsOn(breach) {
-        if (breach.txid.equals(other.breach.txid) && failures >= 0) throw new Error(`failure ${++failures}`);
-        yield* lndProtocol(db).claimsOn(breach);
+      ...teosProtocol(db),
+      listFirst(hints) {
+        if (failures >= 0) throw new Error(`failure ${++failures}`);
+        return teosProtocol(db).listFirst(hints);
       },
     },
   ];
@@ -186,8 +188,8 @@ describe('a backup that comes after its breach', () => {
     const protocols = (db) => [
       {
         ...lndProtocol(db),
-        async findHeld(hints) {
-          const held = await lndProtocol(db).findHeld(hints);
+        async listFirst(hints) {
+          const held = await lndProtocol(db).listFirst(hints);
           await duringScan?.();
           return held;
         },

@@ -1,6 +1,7 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
+import { teosProtocol } from '../../src/teos/protocol.js';
 import { openLockPool, tryWatchLock } from '../../src/store/watch-lock.js';
 import { createDatabase } from '../support/database.js';
 import { faultyNode } from '../support/faulty-node.js';
@@ -61,7 +62,7 @@ it('hands over when the watcher loses its connections, which it reports until th
 it('hands over when the watcher is cut off in silence, with a breach recorded but not committed', async () => {
   const protocols = (db) => [
     lndProtocol(db),
-    { ...lndProtocol(db), findHeld: async () => (towers.link.freeze(), []) },
+    { ...teosProtocol(db), listFirst: async () => (towers.link.freeze(), { blobs: [], crowded: [] }) },
   ];
   const towers = await pair({ protocols });
   towers.chain.mine([state.breach]);

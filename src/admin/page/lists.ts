@@ -16,8 +16,8 @@ import { absent, copyButton, sentence, tag, type Markup, type Tone } from './mar
 
 const BLOCK_MS = 10 * 60_000;
 
-function toneOf({ state, near_deadline, settled_by }: BreachReport): Tone {
-  if (near_deadline || state === 'invalid' || settled_by === 'cheater') return 'bad';
+function toneOf({ state, near_deadline, settled_by, void: isVoid }: BreachReport): Tone {
+  if (near_deadline || isVoid || state === 'invalid' || settled_by === 'cheater') return 'bad';
   if (state === 'detected' || state === 'sent') return 'warn';
   return settled_by === 'unknown' ? 'plain' : 'good';
 }

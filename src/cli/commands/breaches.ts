@@ -1,13 +1,14 @@
 // `bartizan breaches`: what the tower has seen, and how each penalty fares.
 import type { Command } from 'commander';
 import {
+  dismissBreach,
   explainBreach,
   findBreach,
   formatCountdown,
   reportBreaches,
   type BreachReport,
 } from '../../admin/breaches.js';
-import { formatAge, formatCount, formatFeeRate, formatTime, shortHex } from '../../admin/format.js';
+import { formatAge, formatCount, formatFeeRate, formatTime, plural, shortHex } from '../../admin/format.js';
 import { parsePage } from '../../admin/lookup.js';
 import { loadSettings } from '../../config/load.js';
 import { printJson, printLine, printTable } from '../output.js';
@@ -17,13 +18,23 @@ import { withStore } from '../store.js';
 const satoshis = (amount: number | null): string | null =>
   amount === null ? null : `${formatCount(amount)} sat`;
 
+function describeState({ state, settled_by, checked, void: isVoid, dismissed }: BreachReport): string {
+  const spent =
+    settled_by && (state === 'invalid' ? `invalid, swept by ${settled_by}` : `${state} by ${settled_by}`);
+  const marks = [
+    ...(checked || state === 'invalid' ? [] : ['unchecked']),
+    ...(dismissed ? ['dismissed'] : []),
+  ];
+  return [spent ?? (isVoid ? 'void' : state), ...marks].join(', ');
+}
+
 export function printBreaches(breaches: BreachReport[]): void {
   printTable(
     breaches.map((breach) => [
       breach.id,
       shortHex(breach.breach_txid),
       breach.protocol,
-      breach.settled_by === null ? breach.state : `${breach.state} by ${breach.settled_by}`,
+      describeState(breach),
       breach.breach_height,
       breach.blocks_left,
       satoshis(breach.amount_sat),
@@ -71,12 +82,25 @@ async function show(name: string, flags: ReportFlags, command: Command): Promise
   printLine(breach.raw_penalty);
 }
 
+async function dismiss(name: string, flags: ReportFlags, command: Command): Promise<void> {
+  const outcome = await withStore(await loadSettings(command), ({ db }) => dismissBreach(db, name));
+  if (flags.json) return printJson(outcome);
+  printLine(`Dismissed ${plural(outcome.dismissed, 'record')} of breach ${outcome.breach_txid}.`);
+  if (outcome.still_sent > 0)
+    printLine('Its checked penalty raises no more alarm, but is still sent while it can win.');
+}
+
 export function addBreachCommands(program: Command): void {
-  const breaches = program.command('breaches').description('list and show breaches and their penalties');
+  const breaches = program
+    .command('breaches')
+    .description('list, show and dismiss breaches and their penalties');
   addPaging(addReport(breaches, 'list', 'list breaches, newest first'))
     .option('--open', 'only those that are still followed')
     .action(list);
   addReport(breaches, 'show', 'show one breach, with the blocks left and the raw penalty')
     .argument('<breach>', 'its id, or the txid of the breach or of its penalty')
     .action(show);
+  addReport(breaches, 'dismiss', 'end the problems and alerts of a breach that you have judged yourself')
+    .argument('<breach>', "a record's id, or the breach's txid for all of its records")
+    .action(dismiss);
 }

@@ -1,4 +1,4 @@
-// The tables of migrations/0002-watch.ts. Txids and block hashes are in internal order.
+// The tables of migrations/0002-watch.ts and 0006-matches.ts. Txids and block hashes are in internal order.
 import type { Generated, GeneratedAlways, JSONColumnType, Selectable } from 'kysely';
 import type { ProtocolName } from '../../common/events.js';
 
@@ -42,10 +42,60 @@ export interface WatchTables {
     last_error: string | null;
     requested_at: Generated<Date>;
   };
+  /** Each transaction that has matched a hint. */
+  breach_transactions: {
+    txid: Buffer;
+    /** Null while it is not on the chain that the tower has read. */
+    height: number | null;
+    /** What its first input spends. Null if it was recorded before that was kept. */
+    funding_txid: Buffer | null;
+    funding_index: number | null;
+    /** The transaction that took the funding output after this one was reorganised away. */
+    replaced_by: Buffer | null;
+    replaced_height: number | null;
+    /** Its rows in `breaches` above this id may lag behind the chain. Null when none does. */
+    reviewed_to: number | null;
+    /** When depth alone may next change one of those rows. */
+    review_height: number | null;
+  };
+  matches: {
+    id: Generated<number>;
+    protocol: ProtocolName;
+    hint: Buffer;
+    breach_txid: Buffer;
+    /** Without witnesses. Null if it is past the size limit. */
+    breach: Buffer | null;
+    /** Its outputs may have been spent unseen from this block on. */
+    search_from: number | null;
+    /** The lowest is listed first. */
+    rank: number;
+    /** How far its blobs have been put into `openings`: none, the first few, or all. */
+    stage: Generated<'new' | 'crowded' | 'listed'>;
+    /** Raised whenever it must be listed again. */
+    sightings: Generated<number>;
+    matched_at: Generated<Date>;
+    /** Why it is set aside until `retry_at`. */
+    error: string | null;
+    retry_at: Date | null;
+  };
+  openings: {
+    id: Generated<number>;
+    match_id: number;
+    place: Buffer;
+    party: number;
+    /** It has had its quick try, and waits for a long search. */
+    may_search: Generated<boolean>;
+    turn: number;
+    size: number;
+    error: string | null;
+    retry_at: Date | null;
+  };
   /** One row for each distinct penalty, or bad blob, that an owner held for a breach. */
   breaches: {
     id: Generated<number>;
     protocol: ProtocolName;
+    /** See protocol.ts. Null in a row from before penalties were checked. */
+    party: number | null;
     /** The session id or user id. */
     owner: Buffer;
     hint: Buffer;
@@ -68,6 +118,12 @@ export interface WatchTables {
     fee: number | null;
     /** Satoshis per 1,000 weight units, as in a session. */
     fee_rate: number | null;
+    /** The tower has verified a signature by the victim. */
+    is_checked: Generated<boolean>;
+    /** The index of the cheater's balance, where a check has shown it. */
+    to_local: number | null;
+    /** Another transaction has spent one of the penalty's inputs, and to_local is still open. */
+    is_void: Generated<boolean>;
     csv_delay: number | null;
     /** The first block that may hold the cheater's own sweep. */
     deadline_height: GeneratedAlways<number | null>;
@@ -88,10 +144,11 @@ export interface WatchTables {
     sent_at: Date | null;
     last_sent_at: Date | null;
     state_changed_at: Generated<Date>;
-    /** Set when the pursuit is over: it is invalid, or all its inputs are spent 100 blocks deep. */
+    dismissed_at: Date | null;
+    /** Set when nothing is left to follow: see src/watch/standing.ts. */
     closed_at: Date | null;
   };
-  /** The outputs that penalties spend, and what became of each. Rival penalties share a row. */
+  /** The outputs of matched transactions that are spent, or that a penalty spends. Rival penalties share a row. */
   breach_outputs: {
     breach_txid: Buffer;
     output_index: number;

@@ -6,7 +6,7 @@ const SHOWN = 5;
 
 const STORED = `
   select encode(client_key, 'hex') as session, seq, int8send(hint_head) || int8send(hint_tail) as hint, blob
-  from updates join sessions on sessions.id = session_id`;
+  from updates join sessions on sessions.id = session_id where invite_id is null`;
 
 const MISCOUNTED = `
   select id from sessions s, lateral (

@@ -39,6 +39,12 @@ export class Cheaters {
     await this.chain.mine();
   }
 
+  /** Mines a breach as the last transaction of a block that holds `others`. */
+  async mineBehind(others, state) {
+    this.published.push(state);
+    await this.chain.mineOnly([...others, state.breach]);
+  }
+
   async #unpunishedStates() {
     const states = [];
     for (const state of this.published) if (!(await this.chain.isUnspent(state.justice))) states.push(state);

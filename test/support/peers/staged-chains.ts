@@ -9,6 +9,8 @@ import { startBitcoind } from './bitcoin-nodes.js';
 import { freePort } from './daemon.js';
 
 const CHANNEL_SIZE = 1_000_000n;
+const REWARD = 50n * 10n ** 8n;
+const SPARE_COINS = 3;
 /** Blocks above the funding, which no reorganisation may reach. */
 export const SAFE_DEPTH = 12;
 const ALREADY_CONFIRMED = -27;
@@ -42,15 +44,32 @@ export async function stageBitcoind(channels) {
     }
   };
 
-  const [first] = await node.mine(101);
-  const [coinbase] = (await rpc('getblock', first)).tx;
-  const { transaction, fundings } = fundChannels(parseDisplayHash(coinbase), channels);
+  const coinOf = async (hash) => ({
+    txid: parseDisplayHash((await rpc('getblock', hash)).tx[0]),
+    index: 0,
+    value: REWARD,
+  });
+  const [coin, ...spareCoins] = await Promise.all(
+    (await node.mine(101 + SPARE_COINS)).slice(0, 1 + SPARE_COINS).map(coinOf),
+  );
+  const { transaction, fundings } = fundChannels(coin.txid, channels);
   await rpc('generateblock', payee(), [transaction.raw.toString('hex')]);
   await node.mine(SAFE_DEPTH);
   await flush();
   return {
     ...node,
     fundings,
+    spareCoins,
+    flush,
+    /** Mines these transactions alone, standard or not. */
+    mineOnly: (transactions) =>
+      mine(1, () =>
+        rpc(
+          'generateblock',
+          payee(),
+          transactions.map(({ raw }) => raw.toString('hex')),
+        ),
+      ),
     start: ({ forgetMempool = false } = {}) => node.start(forgetMempool ? ['-persistmempool=0'] : []),
     height: () => rpc('getblockcount'),
     mine: (blocks = 1) => mine(blocks, () => rpc('generatetodescriptor', 1, payee())),
@@ -78,6 +97,13 @@ export async function stageSimulatedNode(channels) {
     port: options.port,
     flags: node.flags,
     fundings,
+    spareCoins: Array.from({ length: SPARE_COINS }, () => ({
+      txid: randomBytes(32),
+      index: 0,
+      value: REWARD,
+    })),
+    flush: async () => undefined,
+    mineOnly: async (transactions) => void chain.mine(transactions),
     stop,
     kill: stop,
     close: stop,

@@ -1,7 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
-import { spenderOf } from '../../src/watch/spender.js';
+import { readWitness } from '../../wire/witness.js';
+import { commitment } from '../support/penalties.js';
 
+const spenderOf = (witness) => readWitness(witness)?.spender ?? 'unknown';
 const hex = (text) => Buffer.from(text, 'hex');
 const signature = Buffer.alloc(64, 7);
 
@@ -26,11 +28,13 @@ it.each([
 ])("takes the %s taproot delay leaf for the cheater's", (_name, tail) => {
   const control = Buffer.alloc(65, 0xc1);
   expect(spenderOf([signature, hex(`20${'11'.repeat(32)}${tail}`), control])).toBe('cheater');
+  expect(spenderOf([signature, hex(`20${'11'.repeat(32)}${tail}`), control, hex('5001')])).toBe('cheater');
 });
 
 it('knows the revocation branch of an HTLC, and guesses at nothing else', () => {
-  const htlc = hex(`76a914${'22'.repeat(20)}8763ac6700`);
-  expect(spenderOf([signature, Buffer.alloc(33, 2), htlc])).toBe('victim');
+  const { script: htlc, selector: revocationKey } = commitment({ htlcs: 1 }).paths[1];
+  expect(spenderOf([signature, revocationKey, htlc])).toBe('victim');
+  expect(spenderOf([signature, Buffer.alloc(33, 2), htlc])).toBe('unknown');
   for (const witness of [[signature, Buffer.alloc(32), htlc], [signature], [], [signature, hex('51')]]) {
     expect(spenderOf(witness)).toBe('unknown');
   }

@@ -1,0 +1,28 @@
+// What problems, alerts and lists say of a row of `breaches`, in SQL. Anybody can add a row to a breach, so
+// nothing unchecked may hide what another row says.
+import { sql } from 'kysely';
+
+export const isOpen = sql<boolean>`(closed_at is null and dismissed_at is null)`;
+
+/** It has a penalty that can still confirm. */
+export const isPending = sql<boolean>`(state in ('detected', 'sent') and not is_void)`;
+
+/** It has no penalty to send, and shows that to_local is there to be claimed. */
+export const isUnclaimed = sql<boolean>`(
+  (is_void or state = 'invalid') and to_local is not null and spent_height is null and breach_height is not null)`;
+
+const isSound = sql`is_checked and state <> 'invalid' and not is_void`;
+
+/** Aggregates over the rows of one transaction. */
+export const summary = sql`
+  bool_or(${isSound}) as is_answered,
+  bool_or(${isSound} and to_local is not null) as guards_to_local,
+  bool_or(is_checked and state in ('confirmed', 'final')) as is_punished,
+  bool_or(to_local is not null and spent_height is null) as is_to_local_open,
+  bool_or(settled_by is not distinct from 'cheater') as is_lost,
+  bool_or(state <> 'invalid') and count(distinct owner) = 1 as is_mended,
+  count(distinct penalty_txid) = 1 and (count(distinct owner) = 1 or every(state <> 'invalid')) as is_undisputed`;
+
+/** Blobs under its hints are still to be opened, so that a good one may yet come. */
+export const isBeingOpened = (txid: string): ReturnType<typeof sql> =>
+  sql`exists (select from matches where matches.breach_txid = ${sql.ref(txid)} and error is null)`;

@@ -1,0 +1,47 @@
+// The order in which penalties go to one node: parties in turn, and within a party no owner or breach twice
+// before the others have been once.
+import type { QueuedPenalty } from '../store/pursuits.js';
+import { Turns } from './turns.js';
+
+interface Line {
+  ids: number[];
+  next: number;
+}
+
+/** A large penalty takes the turns of several. */
+const BYTES_PER_TURN = 10_000;
+
+export class OfferQueue {
+  readonly #queued = new Set<number>();
+  readonly #turns = new Turns();
+  /** Each party's lines, by the magnitude of the turn. The party that is next comes first. */
+  readonly #parties = new Map<number, (Line | undefined)[]>();
+
+  get isEmpty(): boolean {
+    return this.#queued.size === 0;
+  }
+
+  /** One that is queued keeps its place, so that a round which is begun again goes on where it was. */
+  add({ id, party, owner, breach, size }: QueuedPenalty): void {
+    if (this.#queued.has(id)) return;
+    this.#queued.add(id);
+    const turn = this.#turns.take(Math.ceil(size / BYTES_PER_TURN), owner, `${party} ${breach}`);
+    const lines = this.#parties.get(party) ?? [];
+    (lines[Math.floor(Math.log2(Math.max(turn, 1)))] ??= { ids: [], next: 0 }).ids.push(id);
+    this.#parties.set(party, lines);
+  }
+
+  take(): number | undefined {
+    for (const [party, lines] of this.#parties) {
+      this.#parties.delete(party);
+      const line = lines.find((each) => each && each.next < each.ids.length);
+      const id = line?.ids[line.next++];
+      if (id === undefined) continue;
+      this.#parties.set(party, lines);
+      this.#queued.delete(id);
+      return id;
+    }
+    this.#turns.reset();
+    return undefined;
+  }
+}
