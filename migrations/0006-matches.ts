@@ -59,7 +59,8 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     update breaches set is_checked = false where penalty is null;
     drop index breaches_by_txid, breaches_displaced;
     create index breaches_by_txid on breaches (breach_txid, id);
-    create index breaches_checked on breaches (breach_txid, id) where is_checked;
+    create index breaches_believed on breaches (breach_txid, id) where is_checked or to_local is not null;
+    create index breaches_checked_open on breaches (id) where is_checked and closed_at is null;
 
     insert into breach_transactions (txid, height, reviewed_to)
     select breach_txid, max(breach_height), 0 from breaches group by breach_txid;

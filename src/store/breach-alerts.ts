@@ -1,7 +1,7 @@
 // Which breaches have news that no alert has told.
 import { sql, type RawBuilder } from 'kysely';
 import { readBreachRows, type ReportedBreach } from './breach-reports.js';
-import { isBeingOpened, isPending, isUnclaimed, summary } from './breach-terms.js';
+import { isBeingOpened, isBelieved, isPending, isUnclaimed, judgedRows, summary } from './breach-terms.js';
 import type { Db } from './database.js';
 import { isHalfGone } from './deadline.js';
 
@@ -16,7 +16,7 @@ function kindsOfNews(
   tipHeight: number,
 ): [BreachAlertType, when: RawBuilder<unknown>, identity: RawBuilder<unknown>][] {
   return [
-    ['breach_seen', sql`is_checked or to_local is not null or not is_being_opened`, TXID],
+    ['breach_seen', sql`${isBelieved} or not is_being_opened`, TXID],
     ['penalty_stuck', sql`${isPending} and is_checked and ${isHalfGone(tipHeight)}`, TXID],
     [
       'penalty_confirmed',
@@ -33,7 +33,7 @@ function kindsOfNews(
     [
       'breach_settled',
       sql`settled_by = 'cheater' or settled_by is not null and not is_punished and not is_lost
-        and (is_checked or to_local is not null or not (is_answered or is_to_local_open))`,
+        and (${isBelieved} or not (is_answered or is_to_local_open))`,
       sql`concat(${TXID}, ':', settled_by)`,
     ],
   ];
@@ -53,13 +53,13 @@ export async function listUntoldNews(
   );
   const { rows } = await sql<{ id: number; type: BreachAlertType; key: string }>`
     with recent as not materialized (
-      select * from breaches where closed_at is null or closed_at > now() - interval '7 days'
+      select * from ${judgedRows} as judged where closed_at is null or closed_at > now() - interval '7 days'
     ), transactions as (
       select breach_txid, ${summary}, ${isBeingOpened('recent.breach_txid')} as is_being_opened,
         exists (select from alerts where key = 'breach_seen:' || ${TXID}) as is_seen
       from recent group by breach_txid
     ), untold as (
-      select distinct on (key) id, party, owner, step, type, key, is_checked or to_local is not null as is_believed
+      select distinct on (key) id, party, owner, step, type, key, ${isBelieved} as is_believed
       from recent join transactions using (breach_txid), lateral (values ${sql.join(kinds)}) as news (step, type, applies, key)
       where applies and dismissed_at is null and (step = 0 or is_seen)
         and not exists (select from alerts where alerts.key = news.key)

@@ -1,6 +1,7 @@
 // The outputs that penalties spend, and the search for whoever did spend them.
 import { sql } from 'kysely';
 import type { Outpoint } from '../../wire/transaction.js';
+import { isBelieved } from './breach-terms.js';
 import { markForReview } from './breach-transactions.js';
 import type { Db } from './database.js';
 import { integerArray } from './hints.js';
@@ -17,9 +18,7 @@ export interface OutputSearch extends Outpoint {
   penaltyTxids: Buffer[];
 }
 
-const isPursued = sql<boolean>`exists (
-  select from breaches where breaches.breach_txid = breach_outputs.breach_txid 
-    and (state <> 'invalid' or to_local is not null))`;
+const isPursued = sql<boolean>`breach_txid in (select breach_txid from breaches where ${isBelieved})`;
 
 const isAmong = (outputs: Outpoint[]): ReturnType<typeof sql<boolean>> => sql<boolean>`
   (breach_txid, output_index) in (select * from unnest(
@@ -71,10 +70,10 @@ export async function forgetSpendsAbove(db: Db, height: number): Promise<void> {
     update breach_outputs
     set spent_height = null, spender_txid = null, spender = case when spender_txid is null then spender end,
       search_height = case when spender_txid is null then ${height + 1}::integer end
-    where spent_height > ${height} or search_height > ${height}`.execute(db);
+    where spent_height > ${height} or search_height > ${height + 1}`.execute(db);
 }
 
-/** Notes that outputs of these breaches, or of all, may have been spent unseen from `height` on. */
+/** Notes that outputs of these breaches, or of all that are believed, may have been spent unseen from `height` on. */
 export async function searchOutputsFrom(db: Db, height: number, breachTxids?: Buffer[]): Promise<void> {
   await sql`
     update breach_outputs set search_height = least(search_height, ${height})
@@ -83,8 +82,9 @@ export async function searchOutputsFrom(db: Db, height: number, breachTxids?: Bu
   );
 }
 
-/** Newest first: those are the ones that can still be won. */
+/** Those of believed breaches first, and then the newest: they can still be won. */
 export async function listOutputSearches(db: Db, limit: number): Promise<OutputSearch[]> {
+  const searched = sql`breach_outputs where spender_txid is null and search_height is not null`;
   const { rows } = await sql<OutputSearch>`
     select breach_txid as txid, output_index as index, search_height as height, array(
       select distinct penalty_txid from (
@@ -93,9 +93,9 @@ export async function listOutputSearches(db: Db, limit: number): Promise<OutputS
       ) as checked where output_index = any(inputs)
     ) as "penaltyTxids"
     from (
-      select * from breach_outputs where spender_txid is null and search_height is not null
-      order by search_height desc limit ${limit}
-    ) as breach_outputs order by search_height desc`.execute(db);
+      (select true as is_pursued, * from ${searched} and ${isPursued} order by search_height desc limit ${limit})
+      union all (select false, * from ${searched} and not ${isPursued} order by search_height desc limit ${limit})
+    ) as breach_outputs order by is_pursued desc, search_height desc limit ${limit}`.execute(db);
   return rows;
 }
 

@@ -3,7 +3,15 @@ import { sql, type RawBuilder } from 'kysely';
 import { displayHash } from '../../wire/hash.js';
 import { plural } from '../common/text.js';
 import type { Trouble } from '../common/troubles.js';
-import { isBeingOpened, isOpen, isPending, isUnclaimed, summary } from './breach-terms.js';
+import {
+  isBeingOpened,
+  isBelieved,
+  isOpen,
+  isPending,
+  isUnclaimed,
+  judgedRows,
+  summary,
+} from './breach-terms.js';
 import type { Db } from './database.js';
 import { ASSUMED_CSV_DELAY, isHalfGone } from './deadline.js';
 import { readBacklog } from './matches.js';
@@ -45,13 +53,13 @@ async function tally(db: Db, tipHeight: number): Promise<Tally[]> {
       select breach_txid, ${summary}, ${clock(isLate, 'late')},
         ${clock(sql`${isOpen} and ${isUnclaimed} and is_void`, 'voided')},
         ${clock(sql`${isOpen} and ${isUnclaimed} and not is_void`, 'botched')},
-        bool_or(${isOpen} and settled_by = 'cheater' and (is_checked or to_local is not null or spent_height > ${since}))
+        bool_or(${isOpen} and settled_by = 'cheater' and (${isBelieved} or spent_height > ${since}))
           as has_loss,
         bool_or(${isRefused} and is_checked and breach_height is not null) as is_refused,
         bool_or(${isRefused} and breach_height > ${since}) as is_any_refused,
         bool_or(state = 'sent' and is_checked) as is_sent,
         bool_or(state = 'invalid' and to_local is null and dismissed_at is null and breach_height > ${since}) as has_junk
-      from breaches where closed_at is null or breach_height > ${since} group by breach_txid
+      from ${judgedRows} as judged where closed_at is null or breach_height > ${since} group by breach_txid
     ) as b, lateral (values
       ('breach-lost', has_loss, null),
       ('deadline', is_late, late_by),

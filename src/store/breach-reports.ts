@@ -1,6 +1,6 @@
 // What operators see of breaches, and how they dismiss one.
 import { sql, type RawBuilder } from 'kysely';
-import { isOpen, isPending, isUnclaimed } from './breach-terms.js';
+import { isBelieved, isOpen, isPending, isUnclaimed } from './breach-terms.js';
 import { markForReview } from './breach-transactions.js';
 import type { Db } from './database.js';
 import { ASSUMED_CSV_DELAY } from './deadline.js';
@@ -67,7 +67,7 @@ export function listUrgentBreaches(
 ): Promise<ReportedBreach[]> {
   const ids = sql`
     select id from breaches where ${isOpen}
-    order by ${isPending} and is_checked or ${isUnclaimed} desc, is_checked or to_local is not null desc,
+    order by ${isPending} and is_checked or ${isUnclaimed} desc, ${isBelieved} desc,
       deadline_height <= ${tipHeight ?? 0}, deadline_height, id
     limit ${limit}`;
   return readBreachRows(db, ids, RAW_BYTES_PER_LIST);

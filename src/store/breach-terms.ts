@@ -11,6 +11,17 @@ export const isPending = sql<boolean>`(state in ('detected', 'sent') and not is_
 export const isUnclaimed = sql<boolean>`(
   (is_void or state = 'invalid') and to_local is not null and spent_height is null and breach_height is not null)`;
 
+/** A check has shown that the victim signed it. Such rows cost their maker a transaction on the chain. */
+export const isBelieved = sql<boolean>`(is_checked or to_local is not null)`;
+
+const LATEST_ROWS = 10_000;
+
+/** The rows that are judged again and again. The others are free to make, so only the latest count. */
+export const judgedRows = sql`(
+  select * from breaches where ${isBelieved}
+  union all select * from (select * from breaches order by id desc limit ${sql.lit(LATEST_ROWS)}) as latest
+  where not ${isBelieved})`;
+
 const isSound = sql`is_checked and state <> 'invalid' and not is_void`;
 
 /** Aggregates over the rows of one transaction. */

@@ -64,6 +64,14 @@ export async function listAgain(db: Db, ids: number[]): Promise<void> {
   await sql`update matches set stage = 'new', sightings = sightings + 1 where id = any(${ids})`.execute(db);
 }
 
+/** Damage may have taken their openings. Returns whether there were any such matches. */
+export async function listStrandedAgain(db: Db): Promise<boolean> {
+  const { numAffectedRows } = await sql`
+    update matches set stage = 'new', sightings = sightings + 1
+    where stage = 'listed' and not exists (select from openings where match_id = matches.id)`.execute(db);
+  return Boolean(numAffectedRows);
+}
+
 export async function dropFinishedMatches(db: Db, ids: number[]): Promise<void> {
   await sql`
     delete from matches where id = any(${ids}) and stage = 'listed'

@@ -43,12 +43,12 @@ async function withMatches(db: Db, chosen: ReturnType<typeof sql>): Promise<Open
   return rows;
 }
 
-export function listOpenings(db: Db, { may_search, party }: Lane, limit: number): Promise<Opening[]> {
-  return withMatches(
-    db,
-    sql`select * from openings where error is null and may_search = ${may_search} and party = ${party}
-      order by turn, id limit ${limit}`,
-  );
+const headOf = ({ may_search, party }: Lane, limit: number): ReturnType<typeof sql> => sql`
+  select * from openings where error is null and may_search = ${may_search} and party = ${party}
+  order by turn, id limit ${limit}`;
+
+export function listOpenings(db: Db, lane: Lane, limit: number): Promise<Opening[]> {
+  return withMatches(db, headOf(lane, limit));
 }
 
 /** The set-aside blob that has waited longest for another try, if that is due. */
@@ -75,10 +75,9 @@ export async function deferToSearch(db: Db, ids: number[]): Promise<void> {
   await sql`update openings set may_search = true, error = null where id = any(${ids})`.execute(db);
 }
 
-/** Either table may have lost rows to damage. Then the one cannot finish without the other. */
-export async function mendQueue(db: Db): Promise<void> {
+/** Damage may have taken their matches. */
+export async function dropOrphans(db: Db, lane: Lane, limit: number): Promise<void> {
   await sql`
-    delete from openings where not exists (select from matches where id = match_id);
-    update matches set stage = 'new', sightings = sightings + 1
-    where stage = 'listed' and not exists (select from openings where match_id = matches.id)`.execute(db);
+    delete from openings where id = any(array(select id from (${headOf(lane, limit)}) as head))
+      and not exists (select from matches where id = match_id)`.execute(db);
 }

@@ -20,25 +20,28 @@ export type QueuedPenalty = Pick<BreachRow, 'id' | 'is_checked' | 'fee_rate'> & 
 
 export interface DueFilter {
   ids?: number[];
+  isChecked?: boolean;
+  before?: number | undefined;
 }
 
-const PAGE_SIZE = 5000;
+const DUE_PAGE_SIZE = 5000;
 
 const isDue = sql<boolean>`
   closed_at is null and state in ('detected', 'sent') and breach_height is not null and not is_void`;
 
-/** In pages, the newest first: those are the ones that can still be won. */
-export async function* listDue(db: Db, node: string, { ids }: DueFilter): AsyncGenerator<QueuedPenalty[]> {
-  for (let before: number | undefined = Number.MAX_SAFE_INTEGER; before !== undefined;) {
-    const { rows }: { rows: QueuedPenalty[] } = await sql<QueuedPenalty>`
-      select id, is_checked, fee_rate, coalesce(party, ${OWN_KEY_PARTY}) as party, length(penalty) as size,
-        encode(substr(owner, 2, 9), 'base64') as owner, encode(substr(breach_txid, 1, 9), 'base64') as breach
-      from breaches where ${isDue} and ${node} <> all(rejected_by) and id < ${before}
-        and ${ids ? sql`id = any(${ids})` : sql`true`}
-      order by id desc limit ${PAGE_SIZE}`.execute(db);
-    before = rows[PAGE_SIZE - 1]?.id;
-    yield rows.reverse();
-  }
+/** The newest come in the first page: those are the ones that can still be won. `next` is the next `before`. */
+export async function listDue(
+  db: Db,
+  node: string,
+  { ids, isChecked, before = Number.MAX_SAFE_INTEGER }: DueFilter,
+): Promise<{ page: QueuedPenalty[]; next: number | undefined }> {
+  const { rows } = await sql<QueuedPenalty>`
+    select id, is_checked, fee_rate, coalesce(party, ${OWN_KEY_PARTY}) as party, length(penalty) as size,
+      encode(substr(owner, 2, 9), 'base64') as owner, encode(substr(breach_txid, 1, 9), 'base64') as breach
+    from breaches where ${isDue} and ${node} <> all(rejected_by) and id < ${before}
+      and ${ids ? sql`id = any(${ids})` : isChecked ? sql`is_checked` : sql`not is_checked`}
+    order by id desc limit ${DUE_PAGE_SIZE}`.execute(db);
+  return { next: rows[DUE_PAGE_SIZE - 1]?.id, page: rows.reverse() };
 }
 
 export async function readDuePenalty(db: Db, id: number, node: string): Promise<DuePenalty | undefined> {

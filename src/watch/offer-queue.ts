@@ -17,8 +17,8 @@ export class OfferQueue {
   /** Each party's lines, by the magnitude of the turn. The party that is next comes first. */
   readonly #parties = new Map<number, (Line | undefined)[]>();
 
-  get isEmpty(): boolean {
-    return this.#queued.size === 0;
+  get size(): number {
+    return this.#queued.size;
   }
 
   /** One that is queued keeps its place, so that a round which is begun again goes on where it was. */

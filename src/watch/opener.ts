@@ -4,12 +4,12 @@ import { LIMITS } from '../../wire/penalty-check.js';
 import { parseTransaction, type Transaction } from '../../wire/transaction.js';
 import { messageOf } from '../common/errors.js';
 import { invalidTerms, recordBreaches, termsOf, type NewRecord, type Terms } from '../store/breaches.js';
-import { dropFinishedMatches, listAgain, setAside } from '../store/matches.js';
+import { dropFinishedMatches, listAgain, listStrandedAgain, setAside } from '../store/matches.js';
 import {
   deferToSearch,
+  dropOrphans,
   listOpenings,
   listRetries,
-  mendQueue,
   nextParty,
   readBreaches,
   removeOpenings,
@@ -70,8 +70,7 @@ export class Opener {
     this.#nextLookAt = performance.now() + timing.retryMs;
     this.#newsAt = performance.now() + GATHER_MS;
     try {
-      await mendQueue(db);
-      while (!signal.aborted && (await this.#step())) {
+      while (!signal.aborted && ((await this.#step()) || (await listStrandedAgain(db)))) {
         this.#busySince ??= performance.now();
         if (performance.now() >= this.#newsAt) this.#tell(false);
       }
@@ -109,7 +108,7 @@ export class Opener {
     if (party === undefined) return false;
     lane.party = party;
     const openings = await listOpenings(db, lane, BLOBS_PER_STEP);
-    await (openings.length > 0 ? this.#open(fitting(openings)) : mendQueue(db));
+    await (openings.length > 0 ? this.#open(fitting(openings)) : dropOrphans(db, lane, BLOBS_PER_STEP));
     return true;
   }
 

@@ -1,4 +1,5 @@
 // Offers every due penalty to one node. Each node has its own responder, so a hung one delays no other.
+import { LRUCache } from 'lru-cache';
 import { displayHash } from '../../wire/hash.js';
 import type { BitcoinNode, Tip } from '../chain/bitcoin-node.js';
 import type { RefusalKind } from '../chain/refusals.js';
@@ -10,6 +11,7 @@ import {
   recordRejection,
   type DuePenalty,
   type DueFilter,
+  type QueuedPenalty,
 } from '../store/pursuits.js';
 import { BreachNews } from './breach-news.js';
 import type { WatchContext } from './context.js';
@@ -20,12 +22,19 @@ const POLLS_BETWEEN_TRIES = 4;
 /** Unchecked penalties wait for the checked ones, but a flood of those must not keep them back for good. */
 const UNCHECKED_WAIT_MS = 2000;
 const CHECKED_PER_UNCHECKED = 4;
+const MOST_UNCHECKED = 20_000;
+const REMEMBERED_ANSWERS = 50_000;
 
 export class Responder {
   readonly #checked = new OfferQueue();
   readonly #unchecked = new OfferQueue();
   /** The last answer to each penalty, so that only a change is logged. */
-  #answers = new Map<number, RefusalKind>();
+  readonly #answers = new LRUCache<number, RefusalKind>({
+    maxSize: REMEMBERED_ANSWERS,
+    sizeCalculation: () => 1,
+  });
+  /** Unchecked penalties are free to make, so each round takes only the next page of them. */
+  #uncheckedBefore: number | undefined;
   #fresh: number[] = [];
   #offers = 0;
   #uncheckedSince = 0;
@@ -58,7 +67,7 @@ export class Responder {
       this.#nextRoundAt = performance.now() + POLLS_BETWEEN_TRIES * timing.pollMs;
       throw error;
     }
-    if (this.#nextRoundAt === Infinity && this.#checked.isEmpty && this.#unchecked.isEmpty) {
+    if (this.#nextRoundAt === Infinity && this.#checked.size + this.#unchecked.size === 0) {
       const pauseMs = this.#isAnswered ? timing.retryMs : POLLS_BETWEEN_TRIES * timing.pollMs;
       this.#nextRoundAt = performance.now() + pauseMs;
       this.#isAnswered = true;
@@ -76,28 +85,34 @@ export class Responder {
     const isGathering = (this.opener.busyMs ?? Infinity) < GATHER_MS;
     if (!isGathering && (isNewTip || performance.now() >= this.#nextRoundAt)) {
       [this.#tip, this.#nextRoundAt] = [tip, Infinity];
-      const known = this.#answers;
-      const kept = new Map<number, RefusalKind>();
-      await this.#queue({}, (id, isChecked) => {
-        const answer = known.get(id);
-        if (answer) kept.set(id, answer);
-        // Time alone does not change a node's mind on junk.
-        return isNewTip || isChecked || answer !== 'policy';
+      await this.#queueAll({ isChecked: true });
+      const { page, next } = await listDue(this.context.db, this.node.name, {
+        before: this.#uncheckedBefore,
       });
-      this.#answers = kept;
+      this.#uncheckedBefore = next;
+      // Time alone does not change a node's mind on junk.
+      this.#queue(page.filter(({ id }) => isNewTip || this.#answers.peek(id) !== 'policy'));
     }
-    if (this.#fresh.length > 0) await this.#queue({ ids: this.#fresh.splice(0) }, () => true);
+    if (this.#fresh.length > 0) await this.#queueAll({ ids: this.#fresh.splice(0) });
     return true;
   }
 
+  async #queueAll(filter: DueFilter): Promise<void> {
+    let before: number | undefined;
+    do {
+      const { page, next } = await listDue(this.context.db, this.node.name, { ...filter, before });
+      this.#queue(page);
+      before = next;
+    } while (before !== undefined);
+  }
+
   /** Rivals go by fee rate: the node turns the others down as conflicts, or takes one if it refused the best. */
-  async #queue(filter: DueFilter, isWanted: (id: number, isChecked: boolean) => boolean): Promise<void> {
-    for await (const page of listDue(this.context.db, this.node.name, filter)) {
-      if (this.#unchecked.isEmpty) this.#uncheckedSince = performance.now();
-      for (const penalty of page.sort((a, b) => (b.fee_rate ?? -1) - (a.fee_rate ?? -1))) {
-        if (isWanted(penalty.id, penalty.is_checked))
-          (penalty.is_checked ? this.#checked : this.#unchecked).add(penalty);
-      }
+  #queue(page: QueuedPenalty[]): void {
+    if (this.#unchecked.size === 0) this.#uncheckedSince = performance.now();
+    for (const penalty of page.sort((a, b) => (b.fee_rate ?? -1) - (a.fee_rate ?? -1))) {
+      if (penalty.is_checked) this.#checked.add(penalty);
+      // The others come with a later round.
+      else if (this.#unchecked.size < MOST_UNCHECKED) this.#unchecked.add(penalty);
     }
   }
 
