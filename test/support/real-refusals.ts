@@ -1,6 +1,7 @@
+import { secp256k1 } from '@noble/curves/secp256k1.js';
 import { expect, onTestFinished } from 'vitest';
 import { NodeApi } from '../../src/chain/node-api.js';
-import { classifyRefusal } from '../../src/chain/refusals.js';
+import { offer as offerRaw } from '../../src/chain/offer.js';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
 import { fundStates, hexOf } from './real-breaches.js';
@@ -8,18 +9,29 @@ import { fundStates, hexOf } from './real-breaches.js';
 const altered = (transaction, fields) =>
   parseTransaction(serializeTransaction({ ...transaction, ...fields }));
 
+/** The other valid form of a signature, which consensus allows and no node relays. */
+function withHighS(signature) {
+  const { Signature, Point } = secp256k1;
+  const { r, s } = Signature.fromBytes(signature.subarray(0, -1), 'der');
+  return Buffer.concat([new Signature(r, Point.Fn.ORDER - s).toBytes('der'), signature.subarray(-1)]);
+}
+
 /** Provokes each kind of refusal from a real node. */
 export async function expectRefusalsSorted(node) {
-  const [{ breach, justice, funding }] = await fundStates(node, [{ sweepFeeRate: 5000n }]);
+  const [{ breach, justice, funding }, taproot] = await fundStates(node, [
+    { sweepFeeRate: 5000n },
+    { blobType: 26 },
+  ]);
   const at = (sweepFeeRate) => makeRevokedState({ funding, sweepFeeRate }).justice;
   const api = new NodeApi(node.settings, 60_000);
   onTestFinished(() => api.close());
-  const offer = ({ raw }) => api.send(raw).then(() => 'in-mempool', classifyRefusal);
+  const offer = ({ raw }) => offerRaw(api, raw).then(({ answer }) => answer);
   const [first, second] = justice.inputs;
   const [output] = justice.outputs;
 
   expect(await offer(justice)).toBe('missing-inputs');
   await node.rpc('sendrawtransaction', hexOf(breach));
+  await node.rpc('sendrawtransaction', hexOf(taproot.breach));
   expect(await offer(justice)).toBe('time-lock');
   await node.mine();
   expect(await offer(altered(justice, { lockTime: 9999 }))).toBe('time-lock');
@@ -29,8 +41,18 @@ export async function expectRefusalsSorted(node) {
     'invalid',
   );
   expect(await offer(altered(justice, { inputs: [first, first] }))).toBe('invalid');
-  const wrongSignature = { ...first, witness: [second.witness[0], ...first.witness.slice(1)] };
-  expect(await offer(altered(justice, { inputs: [wrongSignature, second] }))).toBe('invalid');
+
+  const withWitness = (...witness) => altered(justice, { inputs: [{ ...first, witness }, second] });
+  const [signature, branch, script] = first.witness;
+  expect(await offer(withWitness(signature, branch, second.witness.at(-1)))).toBe('invalid');
+  expect(await offer(withWitness(Buffer.alloc(0), branch, script))).toBe('invalid');
+  expect(await offer(withWitness(withHighS(signature), branch, script))).toBe('policy');
+  expect(await offer(withWitness(signature, Buffer.from([2]), script))).toBe('policy');
+  // Since version 30, bitcoind names only the policy rule that a wrong ECDSA signature breaks first.
+  const isMixed = node.kind === 'bitcoind' && (await node.rpc('getnetworkinfo')).version >= 300_000;
+  expect(await offer(withWitness(second.witness[0], branch, script))).toBe(isMixed ? 'policy' : 'invalid');
+  expect(await offer(altered(taproot.justice, { lockTime: 1 }))).toBe('invalid');
+
   expect(await offer(justice)).toBe('in-mempool');
   expect(await offer(justice)).toBe('in-mempool');
   expect(await offer(at(2500n))).toBe('conflict');
