@@ -5,6 +5,7 @@ import { formatAddress } from '../common/address.js';
 import { messageOf } from '../common/errors.js';
 import { NodeApi, type ChainInfo } from './node-api.js';
 import { offer, type Offer } from './offer.js';
+import { Rehearsal, type Handicaps } from './rehearsal.js';
 import { NodeError, type NodeFault, type NodeSettings } from './rpc.js';
 
 export type NodeState = 'ok' | 'connecting' | 'syncing' | 'old-tip' | 'behind' | NodeFault;
@@ -46,6 +47,7 @@ export class BitcoinNode {
   /** On signet, the block that tells this signet from the others. */
   firstBlock: Buffer | undefined;
   readonly #minesOnDemand: boolean;
+  #rehearsal: Rehearsal | undefined;
 
   constructor(
     settings: NodeSettings,
@@ -60,6 +62,18 @@ export class BitcoinNode {
   /** Whether a new block can be expected to show up here. */
   get isCurrent(): boolean {
     return this.condition.state === 'ok' || (this.condition.state === 'old-tip' && this.#minesOnDemand);
+  }
+
+  /** Undefined until the node has been through a rehearsal, at first and after each absence. */
+  get handicaps(): Handicaps | undefined {
+    return this.#rehearsal?.handicaps;
+  }
+
+  /** Cheap unless a rehearsal is due. Where blocks come on demand, a node needs no peers. */
+  async rehearse(pollMs: number): Promise<void> {
+    if (!this.tip) return;
+    this.#rehearsal ??= new Rehearsal(this.api, !this.#minesOnDemand, pollMs);
+    await this.#rehearsal.runIfDue();
   }
 
   /** Offers a transaction. It never rejects: silence is an answer too. */
@@ -79,7 +93,8 @@ export class BitcoinNode {
       this.condition = this.#judge(info, tip);
     } catch (error) {
       const state = error instanceof NodeError ? error.fault : 'faulty';
-      this.tip = undefined;
+      // It may come back with other settings.
+      this.tip = this.#rehearsal = undefined;
       this.condition = { state, detail: `${FAULTS[state]}: ${messageOf(error)}` };
     }
   }

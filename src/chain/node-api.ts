@@ -41,7 +41,16 @@ const Header = z.object({
   previousblockhash: Hash.optional().catch(undefined),
 });
 const Coin = z.object({ bestblock: Hash, confirmations: Height });
+const NetworkInfo = z.object({ networkactive: z.boolean().optional(), connections: z.number().optional() });
+// The least fee rate that a peer wants: bitcoind's `minfeefilter` is in BTC/kvB, btcd's `feefilter` in sat/kvB.
+const Peer = z.object({
+  relaytxes: z.boolean().optional(),
+  minfeefilter: z.number().optional(),
+  feefilter: z.number().optional(),
+});
 
+export type NetworkInfo = z.infer<typeof NetworkInfo>;
+export type Peer = z.infer<typeof Peer>;
 export type ChainInfo = z.infer<typeof ChainInfo>;
 export type Header = z.infer<typeof Header>;
 export type Coin = z.infer<typeof Coin>;
@@ -116,6 +125,29 @@ export class NodeApi {
     return (await this.#rpc.call('gettxout', [displayHash(txid), 0, true], AnyObject.nullable())) !== null;
   }
 
+  /** Undefined from btcd, which lacks the call. */
+  async networkInfo(): Promise<NetworkInfo | undefined> {
+    return this.settings.kind === 'btcd' ? undefined : this.#rpc.call('getnetworkinfo', [], NetworkInfo);
+  }
+
+  peers(): Promise<Peer[]> {
+    return this.#rpc.call('getpeerinfo', [], z.array(Peer));
+  }
+
+  connectionCount(): Promise<number> {
+    return this.#rpc.call('getconnectioncount', [], z.number());
+  }
+
+  async hasBlock(hash: Buffer): Promise<boolean> {
+    try {
+      await this.block(hash);
+      return true;
+    } catch (error) {
+      if (isNotFound(error)) return false;
+      throw error;
+    }
+  }
+
   /** If `error`, from asking for the block at `height`, was due to pruning: the first block that is kept. */
   async firstKeptAbove(height: number, error: unknown): Promise<number | undefined> {
     if (!(error instanceof RpcError)) return undefined;
@@ -129,7 +161,7 @@ export class NodeApi {
     const guesses = [this.#lastFirstKept, this.#lastFirstKept - 1];
     while (kept - missing > 1) {
       const probe = guesses.find((guess) => guess > missing && guess < kept) ?? (missing + kept) >> 1;
-      if (await this.#hasBlockAt(probe)) kept = probe;
+      if (await this.hasBlock(await this.hashAt(probe))) kept = probe;
       else missing = probe;
     }
     return (this.#lastFirstKept = kept);
@@ -137,15 +169,5 @@ export class NodeApi {
 
   close(): void {
     this.#rpc.close();
-  }
-
-  async #hasBlockAt(height: number): Promise<boolean> {
-    try {
-      await this.block(await this.hashAt(height));
-      return true;
-    } catch (error) {
-      if (isNotFound(error)) return false;
-      throw error;
-    }
   }
 }

@@ -17,6 +17,8 @@ type UsableNode = BitcoinNode & { tip: Tip };
 
 // How long one node has to itself before the next is asked too.
 const HEAD_START_MS = 500;
+// How soon a node that has answered a poll is rehearsed.
+const GLANCE_MS = 50;
 
 /** The first answer from nodes asked in turn. A slow one is not waited for. */
 function askInTurn<Answer>(
@@ -61,9 +63,11 @@ export class NodePool implements Stoppable {
     onError: (error: unknown) => void,
   ) {
     this.nodes = settings.map((each) => new BitcoinNode(each, network, timing.nodeTimeoutMs));
-    this.#polls = this.nodes.map((node) =>
+    // Apart, so that a call that hangs in a rehearsal does not hide a new block.
+    this.#polls = this.nodes.flatMap((node) => [
       repeat(timing.pollMs, () => node.poll(this.nodes.find((other) => other.firstBlock)), onError),
-    );
+      repeat(GLANCE_MS, () => node.rehearse(timing.pollMs), onError),
+    ]);
   }
 
   /** The chain with the most work. A tie goes to `preferredTip`, so that the tower does not flit. */

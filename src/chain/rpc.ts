@@ -26,6 +26,21 @@ export class NodeError extends Error {
   ) {
     super(message);
   }
+
+  /** The node, or a proxy before it, does not allow this method: trying again will not help. */
+  get isForbiddenCall(): boolean {
+    return false;
+  }
+}
+
+class ForbiddenCall extends NodeError {
+  constructor(message: string) {
+    super('unauthorized', message);
+  }
+
+  override get isForbiddenCall(): boolean {
+    return true;
+  }
 }
 
 /** The node answered with an error of its own. */
@@ -36,9 +51,14 @@ export class RpcError extends NodeError {
   ) {
     super(code === RPC_IN_WARMUP ? 'warming-up' : 'faulty', message);
   }
+
+  override get isForbiddenCall(): boolean {
+    return this.code === RPC_METHOD_NOT_FOUND;
+  }
 }
 
 const RPC_IN_WARMUP = -28;
+const RPC_METHOD_NOT_FOUND = -32601;
 // The largest block is 8 MB in hex.
 const MAX_REPLY_BYTES = 16 * 1024 * 1024;
 // A reply that keeps trickling gets this many times the limit on silence.
@@ -58,9 +78,9 @@ async function readCredential(path: string, what: string): Promise<string> {
   }
 }
 
-function parseEnvelope(status: number | undefined, text: string): z.infer<typeof Envelope> {
+function parseEnvelope(method: string, status: number | undefined, text: string): z.infer<typeof Envelope> {
   if (status === 401) throw new NodeError('unauthorized', 'wrong RPC user, password or cookie');
-  if (status === 403) throw new NodeError('unauthorized', 'HTTP 403: see its rpcallowip and rpcwhitelist');
+  if (status === 403) throw new ForbiddenCall(`HTTP 403 to ${method}: see its rpcallowip and rpcwhitelist`);
   try {
     return Envelope.parse(JSON.parse(text));
   } catch {
@@ -90,7 +110,10 @@ export class RpcClient {
   ): Promise<Result> {
     const options = await this.#requestOptions();
     const body = JSON.stringify({ jsonrpc: '1.0', id: 1, method, params });
-    const { result, error } = parseEnvelope(await this.#post(options, body, reader), reader.text());
+    const { result, error } = parseEnvelope(method, await this.#post(options, body, reader), reader.text());
+    if (error?.message.includes('limited user not authorized')) {
+      throw new ForbiddenCall(`its rpclimituser may not call ${method}: give the tower its rpcuser`);
+    }
     if (error) throw new RpcError(error.code, printable(error.message.slice(0, 300)));
     const parsed = shape.safeParse(result);
     if (!parsed.success) throw new NodeError('faulty', `the reply to ${method} is not what a node sends`);

@@ -4,7 +4,8 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { displayHash, parseDisplayHash } from '../../wire/hash.js';
-import { parseTransaction } from '../../wire/transaction.js';
+import { WireError } from '../../wire/errors.js';
+import { parseTransaction, type Transaction } from '../../wire/transaction.js';
 import { RpcError } from '../chain/rpc.js';
 import { formatAddress, listen, type Address } from '../common/address.js';
 import { messageOf } from '../common/errors.js';
@@ -36,6 +37,14 @@ const USER = 'simulated';
 function found(block: SimulatedBlock | undefined): SimulatedBlock {
   if (!block) throw new RpcError(-5, 'Block not found');
   return block;
+}
+
+function decode(hex: string): Transaction {
+  try {
+    return parseTransaction(Buffer.from(hex, 'hex'));
+  } catch (error) {
+    throw error instanceof WireError ? new RpcError(-22, 'TX decode failed') : error;
+  }
 }
 
 function answer(chain: SimulatedChain, { method, params: [first, second, third] }: RpcCall): unknown {
@@ -70,7 +79,7 @@ function answer(chain: SimulatedChain, { method, params: [first, second, third] 
       return { bestblock: tip.hash, confirmations: tip.height - (chain.heightOf(txid) ?? 0) + 1 };
     }
     case 'sendrawtransaction': {
-      const transaction = parseTransaction(Buffer.from(String(first), 'hex'));
+      const transaction = decode(String(first));
       const refusal = chain.submit(transaction);
       if (refusal) throw new RpcError(refusal.code, refusal.message);
       return displayHash(transaction.txid);

@@ -1,5 +1,6 @@
 // Whether the tower is watching, the same from every process.
 import { sql } from 'kysely';
+import { findBroadcastProblem, type BroadcastProblem } from './broadcast-problem.js';
 import type { Db } from './database.js';
 import { gapsAmong, listRescans, type Gap } from './rescans.js';
 import type { NodeReport, WatchState } from './tables/watch.js';
@@ -21,6 +22,8 @@ export interface WatchStatus extends WatcherReport {
   /** Null if no process has ever watched. */
   heartbeatAgeSeconds: number | null;
   gaps: Gap[];
+  /** Null when the nodes could answer a breach, or no process is there to try them. */
+  broadcast: BroadcastProblem | null;
   /** Other ranges waiting to be read again. The heights are null until the watcher has taken one up. */
   rescans: { id: number; nextHeight: number | null; lastHeight: number | null; error: string | null }[];
 }
@@ -72,6 +75,7 @@ export async function readWatchStatus(db: Db): Promise<WatchStatus> {
     tipHeight: heights.length > 0 ? Math.max(...heights) : null,
     heartbeatAgeSeconds: row.age,
     nodes: row.nodes ?? [],
+    broadcast: current.state === 'no-watcher' ? null : findBroadcastProblem(row.nodes ?? []),
     gaps: gapsAmong(rescans),
     rescans: rescans
       .filter((rescan) => !rescan.is_gap)

@@ -1,6 +1,7 @@
 // Turns the stored status into this process's troubles, whether or not it is the one that watches.
 import type { Troubles } from '../common/troubles.js';
 import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breach-problems.js';
+import { HANDICAPPED } from '../store/broadcast-problem.js';
 import type { Db } from '../store/database.js';
 import { findUnansweredOffer } from '../store/pursuits.js';
 import type { Gap } from '../store/rescans.js';
@@ -40,9 +41,12 @@ export class Health {
       this.notWatching(reason ?? state);
     }
     // Without any good node, the reason for not watching has named them all.
-    const ailing = status.nodes.filter((node) => watching && !['ok', 'connecting'].includes(node.state));
+    const ailing = status.nodes.filter(
+      (node) => watching && !['ok', 'connecting', HANDICAPPED].includes(node.state),
+    );
     const failure = status.rescans.find(({ error }) => error !== null)?.error;
     this.#set('nodes', 'warning', ailing.length > 0 ? describeNodes(ailing) : undefined);
+    this.#set('broadcast', status.broadcast?.severity ?? 'warning', status.broadcast?.message);
     this.#set('gaps', 'critical', gaps.length > 0 ? describeGaps(gaps) : undefined);
     this.#set('rescan', 'critical', failure ? `an earlier block must be read again: ${failure}` : undefined);
   }

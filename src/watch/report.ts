@@ -1,5 +1,6 @@
 // What the watching process says of itself and of its nodes.
 import { USUAL_LAG, type BitcoinNode } from '../chain/bitcoin-node.js';
+import { describeHandicaps, HANDICAPPED } from '../store/broadcast-problem.js';
 import type { NodeReport } from '../store/tables/watch.js';
 import type { WatcherReport } from '../store/watch-status.js';
 import type { TipFollower } from './tip-follower.js';
@@ -14,16 +15,29 @@ export function describeNodes(nodes: NodeReport[]): string {
 }
 
 function reportNode(
-  { name, tip, condition }: BitcoinNode,
+  { name, tip, condition, isCurrent, handicaps }: BitcoinNode,
   scannedHeight: number,
   allowedLag: number,
 ): NodeReport {
   const height = tip?.height ?? null;
-  if (condition.state === 'ok' && height !== null && height < scannedHeight - allowedLag) {
+  const isBehind = height !== null && height < scannedHeight - allowedLag;
+  const facts = { name, height, isLevel: isCurrent && !isBehind, handicaps };
+  if (condition.state !== 'ok') return { ...facts, ...condition };
+  if (isBehind) {
     const detail = `is behind the tower: it has block ${height}, and the tower has read ${scannedHeight}`;
-    return { name, height, state: 'behind', detail };
+    return { ...facts, state: 'behind', detail };
   }
-  return { name, height, ...condition };
+  const detail = describeHandicaps(handicaps);
+  return { ...facts, state: detail === null ? 'ok' : HANDICAPPED, detail };
+}
+
+/** No node is known to be sound yet, and one may still prove so. */
+function awaitsRehearsal(nodes: NodeReport[]): boolean {
+  const level = nodes.filter(({ isLevel }) => isLevel);
+  return (
+    level.some(({ handicaps }) => !handicaps) &&
+    !level.some(({ handicaps }) => handicaps && describeHandicaps(handicaps) === null)
+  );
 }
 
 export function buildReport(nodes: BitcoinNode[], follower: TipFollower): WatcherReport {
@@ -49,7 +63,11 @@ export function buildReport(nodes: BitcoinNode[], follower: TipFollower): Watche
     const lag = reports.map((node) => ({ ...node, detail: node.detail ?? 'is behind the tower' }));
     return report('no-node', `${describeNodes(lag)}${advice}`);
   }
-  if (!isTrailing) return report('watching', null);
+  if (!isTrailing) {
+    return awaitsRehearsal(reports)
+      ? report('starting', 'checking that a node can broadcast')
+      : report('watching', null);
+  }
   if (failure !== undefined) return report('stalled', `${failure}. Trying again`);
   if (!position) return report('starting', 'the watcher is starting');
   return report('catching-up', `catching up: read block ${scannedHeight} of ${nodeHeight}`);

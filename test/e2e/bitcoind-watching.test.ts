@@ -1,5 +1,11 @@
-import { beforeEach, expect, it } from 'vitest';
+import { createHmac } from 'node:crypto';
+import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
+import { NodeApi } from '../../src/chain/node-api.js';
+import { offer } from '../../src/chain/offer.js';
+import { PeerCheck } from '../../src/chain/peers.js';
 import { ANYONE_CAN_SPEND } from '../../src/demo/revoked-state.js';
+import { displayHash } from '../../wire/hash.js';
+import { faultyNode } from '../support/faulty-node.js';
 import { startBitcoind } from '../support/peers/bitcoin-nodes.js';
 import { forThisTest, requirePrograms } from '../support/peers/in-test.js';
 import { fundStates, hexOf, isInMempool, mineBreaches } from '../support/real-breaches.js';
@@ -98,4 +104,138 @@ it('names the blocks that bitcoind pruned, and reads them from a second node', a
   await punished(pruned, hidden);
   await punished(full, hidden);
   await expect.poll(withBoth.status, PATIENT).toMatchObject({ watching: true, gaps: [] });
+});
+
+function apiOf({ settings }) {
+  const api = new NodeApi(settings, 60_000);
+  onTestFinished(() => api.close());
+  return api;
+}
+
+it('retries a penalty that would make too large a family in the mempool', async () => {
+  const node = await forThisTest(startBitcoind());
+  const [state] = await fundStates(node, [{ outputs: 'toLocal' }]);
+  const hasClusters = (await node.rpc('getnetworkinfo')).version >= 310_000;
+  await node.restart([hasClusters ? '-limitclustercount=1' : '-limitancestorcount=1']);
+  await node.rpc('sendrawtransaction', hexOf(state.breach));
+  expect(await offer(apiOf(node), state.justice.raw)).toEqual({
+    answer: 'mempool-full',
+    words: expect.stringContaining(hasClusters ? 'too-large-cluster' : 'too-long-mempool-chain'),
+  });
+});
+
+// bitcoind does not start with both -privatebroadcast and -connect=0, which keeps these tests on loopback. So
+// a stand-in does what that option does: it has the node test the transaction, and gives the usual reply.
+it('shows a penalty as sent only once it is in the mempool', async () => {
+  const node = await forThisTest(startBitcoind());
+  const [state] = await fundStates(node, [{}]);
+  const front = await faultyNode();
+  for (const method of ['getblockchaininfo', 'getblockhash', 'getblockheader', 'getblock', 'gettxout'])
+    front.faults[method] = (_answer, params) => node.rpc(method, ...params);
+  front.faults.sendrawtransaction = async (_answer, [raw]) =>
+    (await node.rpc('testmempoolaccept', [raw]))[0].txid;
+  await mineBreaches(node, state);
+  const tower = await testWatcher([front]);
+  await tower.backUp(state);
+  await expect
+    .poll(tower.breaches, PATIENT)
+    .toMatchObject([{ state: 'detected', last_refusal_kind: 'queued' }]);
+  expect(await node.rpc('sendrawtransaction', hexOf(state.justice))).toBe(displayHash(state.justice.txid));
+  await expect.poll(tower.breaches).toMatchObject([{ state: 'sent', last_refusal: null }]);
+});
+
+describe('an rpcwhitelist', () => {
+  const NEEDED = [
+    'getblockchaininfo',
+    'getblockhash',
+    'getblockheader',
+    'getblock',
+    'gettxout',
+    'sendrawtransaction',
+  ];
+  const hash = createHmac('sha256', 'salt').update('secret').digest('hex');
+  const allowing = (methods) => [
+    `-rpcauth=tower:salt$${hash}`,
+    '-rpcwhitelistdefault=0',
+    `-rpcwhitelist=tower:${methods}`,
+  ];
+  const asTower = ({ settings }) => ({
+    settings: { ...settings, auth: { user: 'tower', password: 'secret' } },
+  });
+
+  it('of the six needed calls leaves no problem, and a breach is punished', async () => {
+    const node = await forThisTest(startBitcoind({ args: allowing(NEEDED) }));
+    const [state] = await fundStates(node, [{}]);
+    const tower = await testWatcher([asTower(node)]);
+    await tower.backUp(state);
+    await mineBreaches(node, state);
+    await expect.poll(tower.states, PATIENT).toEqual(['sent']);
+    await expect
+      .poll(tower.status)
+      .toMatchObject({ watching: true, broadcast: null, nodes: [{ state: 'ok' }] });
+    // As it would be asked on mainnet.
+    expect(await new PeerCheck(apiOf(asTower(node)), 0).findIsolation()).toBeUndefined();
+  });
+
+  it.each(['sendrawtransaction', 'gettxout', 'getblock'])(
+    'that loses %s in a restart is found out',
+    async (method) => {
+      const node = await forThisTest(startBitcoind());
+      await node.restart(allowing(NEEDED));
+      await node.mine();
+      const tower = await testWatcher([asTower(node)]);
+      await expect.poll(tower.status, PATIENT).toMatchObject({ watching: true, scannedHeight: 1 });
+      await node.restart(allowing(NEEDED.filter((each) => each !== method)));
+      await expect
+        .poll(() => tower.trouble('broadcast'))
+        .toMatchObject({
+          severity: 'critical',
+          message: expect.stringContaining(`Allow ${method} in its rpcwhitelist`),
+        });
+      await node.restart(allowing(NEEDED));
+      await expect.poll(tower.status).toMatchObject({ watching: true, broadcast: null });
+    },
+  );
+});
+
+describe('peers', () => {
+  const connect = (node, peer) => node.rpc('addnode', peer.peerAddress, 'onetry');
+
+  it('are told apart: none, networking off, one that takes no transactions, one that syncs, a good one', async () => {
+    const node = await forThisTest(startBitcoind());
+    const peer = await forThisTest(startBitcoind({ listen: true }));
+    const check = new PeerCheck(apiOf(node), 0);
+    const isolation = () => expect.poll(async () => (await check.findIsolation()) ?? 'fine', PATIENT);
+    const firstPeer = () => expect.poll(async () => (await node.rpc('getpeerinfo'))[0], PATIENT);
+    await isolation().toMatch(/no peers/);
+    await node.rpc('setnetworkactive', false);
+    await isolation().toMatch(/networking is off/);
+    await node.rpc('setnetworkactive', true);
+
+    await connect(node, peer);
+    await firstPeer().toMatchObject({ relaytxes: true });
+    await isolation().toMatch(/none of its peers/);
+    await peer.mine();
+    await isolation().toBe('fine');
+
+    await peer.restart(['-blocksonly']);
+    await isolation().toMatch(/no peers/);
+    await connect(node, peer);
+    await firstPeer().toMatchObject({ relaytxes: false, synced_headers: 1 });
+    await isolation().toMatch(/none of its peers/);
+  });
+
+  it('get a penalty from a node under -blocksonly, which therefore has no handicap', async () => {
+    const node = await forThisTest(startBitcoind({ args: ['-blocksonly'] }));
+    const peer = await forThisTest(startBitcoind({ listen: true }));
+    const [state] = await fundStates(node, [{}]);
+    await mineBreaches(node, state);
+    await connect(node, peer);
+    await expect.poll(() => peer.rpc('getblockcount'), PATIENT).toBe(103);
+    const tower = await testWatcher([node]);
+    await tower.backUp(state);
+    await punished(peer, state);
+    expect(await new PeerCheck(apiOf(node), 0).findIsolation()).toBeUndefined();
+    await expect.poll(tower.status).toMatchObject({ watching: true, broadcast: null });
+  });
 });

@@ -1,4 +1,5 @@
 import { onTestFinished } from 'vitest';
+import { EMPTY_TRANSACTION, UNUSED_HASH } from '../../src/chain/rehearsal.js';
 import { RpcError } from '../../src/chain/rpc.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { startSimulatedNode } from '../../src/demo/simulated-node.js';
@@ -9,9 +10,12 @@ export const refuse = (code, message) => () => {
   throw new RpcError(code, message);
 };
 
+const REHEARSED = [EMPTY_TRANSACTION, UNUSED_HASH].map((bytes) => bytes.toString('hex'));
+
 /**
  * A simulated node that stops with the test. `faults[method]`, or `faults.all`, takes `(answer, params)` and
  * replies in its place. `pruneBelow` prunes as bitcoind does, and `start` follows a `stop` on the same port.
+ * The calls of a rehearsal go by names of their own, such as `rehearsed getblock`.
  */
 export async function faultyNode(chain = new SimulatedChain()) {
   const faults = {};
@@ -23,7 +27,8 @@ export async function faultyNode(chain = new SimulatedChain()) {
     const isPruned = method === 'getblock' && chain.block(params[0])?.height < pruneHeight;
     return isPruned ? refuse(-1, 'Block not available (pruned data)')() : answer();
   };
-  const intercept = ({ method, params }, answer) => {
+  const intercept = ({ method: called, params }, answer) => {
+    const method = REHEARSED.includes(params[0]) ? `rehearsed ${called}` : called;
     calls.push({ method, params });
     const usual = () => prune(method, params, answer);
     return (faults[method] ?? faults.all ?? usual)(usual, params);

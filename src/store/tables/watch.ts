@@ -17,6 +17,10 @@ export interface NodeReport {
   /** The state in words. Null when it is `ok`. */
   detail: string | null;
   height: number | null;
+  /** It has the chain's tip, so it would know a new breach. */
+  isLevel?: boolean;
+  /** What it cannot do, each as the cause and its remedy. */
+  handicaps?: { broadcast?: string; gettxout?: string; getblock?: string };
 }
 
 export interface WatchTables {

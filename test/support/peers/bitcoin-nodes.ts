@@ -33,13 +33,15 @@ const flagsFor = (kind, options) =>
 
 /**
  * `flags` point a tower or an lnd at the node. With `cookie` it has no password, and writes a new cookie at
- * each start. With `prune`, `pruneblockchain` works once the chain is some hundreds of blocks long.
+ * each start. With `prune`, `pruneblockchain` works once the chain is some hundreds of blocks long. With
+ * `listen` it takes peers at `peerAddress`, on loopback.
  */
-export async function startBitcoind({ cookie = false, prune = false, args = [] } = {}) {
+export async function startBitcoind({ cookie = false, prune = false, listen = false, args = [] } = {}) {
   const path = programPath('bitcoind');
   const directory = peerDirectory('bitcoind');
   const port = await freePort();
   const password = randomBytes(12).toString('hex');
+  const peerAddress = listen ? `127.0.0.1:${await freePort()}` : undefined;
   const cookieFile = join(directory, 'regtest', '.cookie');
   const url = () =>
     `http://${cookie ? readFileSync(cookieFile, 'utf8') : `${USER}:${password}`}@127.0.0.1:${port}`;
@@ -48,8 +50,9 @@ export async function startBitcoind({ cookie = false, prune = false, args = [] }
     path,
     directory,
     args: [
-      ...['-regtest', `-datadir=${directory}`, '-listen=0', '-connect=0', '-dnsseed=0', '-nodebuglogfile'],
-      // Tests that turn listening on must still reach neither the router nor a Tor daemon.
+      ...['-regtest', `-datadir=${directory}`, '-connect=0', '-dnsseed=0', '-nodebuglogfile'],
+      ...(listen ? ['-listen=1', `-bind=${peerAddress}`] : ['-listen=0']),
+      // A node that listens must still reach neither the router nor a Tor daemon.
       ...['-natpmp=0', '-discover=0', '-listenonion=0'],
       ...['-rpcbind=127.0.0.1', '-rpcallowip=127.0.0.1', `-rpcport=${port}`, '-rpcworkqueue=256'],
       ...(cookie ? [] : [`-rpcuser=${USER}`, `-rpcpassword=${password}`]),
@@ -64,6 +67,7 @@ export async function startBitcoind({ cookie = false, prune = false, args = [] }
     ...daemon,
     kind: 'bitcoind',
     port,
+    peerAddress,
     url,
     rpc,
     mine: (blocks = 1, address = ANYONE_ADDRESS) => rpc('generatetoaddress', blocks, address),
