@@ -96,12 +96,16 @@ function newestMeta(source: ByteSource): Meta {
   return meta;
 }
 
-function parseElement(node: Buffer, index: number, isLeaf: boolean): Element {
+/** `free.from` is where the bytes that no earlier record uses begin. */
+function parseElement(node: Buffer, index: number, isLeaf: boolean, free: { from: number }): Element {
   const at = PAGE_HEADER_SIZE + index * ELEMENT_SIZE;
   const keyStart = at + node.readUInt32LE(isLeaf ? at + 4 : at);
   const keyEnd = keyStart + node.readUInt32LE(isLeaf ? at + 8 : at + 4);
   const end = isLeaf ? keyEnd + node.readUInt32LE(at + 12) : keyEnd;
   if (end > node.length) throw damaged('a record reaches beyond its page');
+  // Records that shared bytes could make one inline bucket stand for thousands.
+  if (keyStart < free.from) throw damaged('two records overlap');
+  free.from = end;
   const key = node.subarray(keyStart, keyEnd);
   if (!isLeaf) return { key, child: readId(node, at + 8), isBucket: false };
   if (!(node.readUInt32LE(at) & BUCKET_ELEMENT)) return { key, value: node.subarray(keyEnd, end) };
@@ -114,15 +118,17 @@ function parseElement(node: Buffer, index: number, isLeaf: boolean): Element {
 }
 
 /** Checks that the keys ascend, from `low` up to but not including `high`. */
-function parseNode(node: Buffer, low: Buffer | undefined, high: Buffer | undefined): Element[] {
+function parseNode(node: Buffer, pageSize: number, low?: Buffer, high?: Buffer): Element[] {
   if (node.length < PAGE_HEADER_SIZE) throw damaged('a bucket has no page');
   const [type, count] = [node.readUInt16LE(8), node.readUInt16LE(10)];
   if (type !== LEAF_PAGE && type !== BRANCH_PAGE) throw damaged(`a page of the tree has type ${type}`);
-  if (PAGE_HEADER_SIZE + count * ELEMENT_SIZE > node.length) throw damaged('a page lists too many records');
+  const free = { from: PAGE_HEADER_SIZE + count * ELEMENT_SIZE };
+  // bbolt lets a node outgrow a page only for a few large records. A longer list would slow every lookup.
+  if (free.from > Math.min(node.length, pageSize)) throw damaged('a page lists too many records');
   if (count === 0 && (type === BRANCH_PAGE || low)) throw damaged('a page within the tree is empty');
   const elements: Element[] = [];
   for (let index = 0; index < count; index++) {
-    const element = parseElement(node, index, type === LEAF_PAGE);
+    const element = parseElement(node, index, type === LEAF_PAGE, free);
     const previous = elements.at(-1)?.key;
     const isAscending = previous ? element.key.compare(previous) > 0 : !low || element.key.compare(low) >= 0;
     if (!isAscending || (high && index === count - 1 && element.key.compare(high) >= 0)) {
@@ -152,7 +158,7 @@ export function openBolt(source: ByteSource): BoltBucket {
 
   function get(start: NodeRef, key: Buffer): ReturnType<BoltBucket['get']> {
     for (let ref = start, depth = 0; ; depth++) {
-      const elements = parseNode(load(ref, depth), undefined, undefined);
+      const elements = parseNode(load(ref, depth), pageSize);
       const element = elements.findLast((each) => each.key.compare(key) <= 0);
       if (!element) return undefined;
       if ('child' in element && !element.isBucket) ref = element.child;
@@ -164,15 +170,17 @@ export function openBolt(source: ByteSource): BoltBucket {
   function* walk(start: NodeRef): Generator<BoltEntry> {
     const visited = new Uint8Array(Math.ceil(pageCount / 8));
     const stack: { elements: Element[]; next: number; path: Buffer[]; high: Buffer | undefined }[] = [];
+    const visit = (page: number): void => {
+      const [byte, bit] = [Math.floor(page / 8), 1 << (page % 8)];
+      const marks = visited[byte] ?? 0;
+      if (marks & bit) throw damaged(`page ${page} is in the tree twice`);
+      visited[byte] = marks | bit;
+    };
     const enter = (ref: NodeRef, path: Buffer[], low?: Buffer, high?: Buffer): void => {
       const node = load(ref, stack.length);
-      if (typeof ref === 'number') {
-        const [byte, bit] = [Math.floor(ref / 8), 1 << (ref % 8)];
-        const marks = visited[byte] ?? 0;
-        if (marks & bit) throw damaged(`page ${ref} is in the tree twice`);
-        visited[byte] = marks | bit;
-      }
-      const elements = parseNode(node, low, high);
+      if (typeof ref === 'number')
+        for (let more = 0; more < node.length / pageSize; more++) visit(ref + more);
+      const elements = parseNode(node, pageSize, low, high);
       // Nested inline buckets could share bytes, and so make a small page endless. bbolt never writes them.
       if (typeof ref !== 'number' && elements.some((element) => 'child' in element)) {
         throw damaged('an inline bucket has children');

@@ -60,12 +60,28 @@ test.each([
   ['a zeroed page', (bytes) => bytes.fill(0, 4 * PAGE, 5 * PAGE), /page 4 has been overwritten/],
   ['an endless overflow', (bytes) => bytes.writeUInt32LE(2 ** 31, 4 * PAGE + 12), /run on/],
   ['a record beyond its page', (bytes) => bytes.writeUInt32LE(PAGE, 4 * PAGE + 28), /beyond its page/],
+  [
+    'a page that runs on over the next',
+    (bytes) => bytes.writeUInt32LE(1, 4 * PAGE + 12),
+    /page 5 is in the tree twice/,
+  ],
+  [
+    'a record that runs on over the next',
+    (bytes) => bytes.writeUInt32LE(4, 4 * PAGE + 28),
+    /records overlap/,
+  ],
   ['a bad older meta page', (bytes) => bytes.fill(0, 0, PAGE), /damaged.*checksum/],
   ['a bad newer meta page', (bytes) => (bytes[PAGE + 32] ^= 1), /damaged.*checksum/],
 ])('refuses %s', (_, spoil, message) => {
   const bytes = boltFile(numbered(12), { pageSize: PAGE });
   spoil(bytes);
   expect(() => walk(bytes)).toThrow(message);
+});
+
+test('refuses a node with more records than one page can list', () => {
+  const fileWith = (count) => boltFile(numbered(count), { pageSize: PAGE, fanOut: Infinity });
+  expect(walk(fileWith(31))).toHaveLength(31);
+  expect(() => walk(fileWith(32))).toThrow(/too many records/);
 });
 
 test('a lookup ends in a tree that loops', () => {
