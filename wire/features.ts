@@ -34,10 +34,13 @@ export function encodeFeatures(bits: readonly number[]): Buffer {
 
 /** The set bits, lowest first. */
 export function decodeFeatures(vector: Buffer): number[] {
-  const bits: number[] = [];
-  for (let index = 0; index < vector.length; index++) {
+  // There may be half a million, and an array that grows to that leaves three times its size behind.
+  let count = 0;
+  for (let byte of vector) for (; byte !== 0; byte &= byte - 1) count++;
+  const bits = new Array<number>(count);
+  for (let index = 0, found = 0; index < vector.length; index++) {
     let byte = vector.readUInt8(vector.length - 1 - index);
-    for (let bit = 8 * index; byte !== 0; bit++, byte >>= 1) if (byte & 1) bits.push(bit);
+    for (let bit = 8 * index; byte !== 0; bit++, byte >>= 1) if (byte & 1) bits[found++] = bit;
   }
   return bits;
 }

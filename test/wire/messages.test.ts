@@ -98,6 +98,13 @@ test.for([
   expect(encode).toThrow(cause);
 });
 
+test('an init with every feature bit set gives them all', () => {
+  const size = 65_499;
+  const init = Buffer.concat([Buffer.from([0x02, 0x58, size >> 8, size]), Buffer.alloc(size + 32, 0xff)]);
+  const { features } = decodeMessage(init);
+  expect([features.length, features.findIndex((bit, place) => bit !== place)]).toEqual([8 * size, -1]);
+});
+
 test('only unknown even feature bits are an obstacle', () => {
   expect(unknownRequiredFeatures([...Object.values(Feature), 6, 7, 100, 101])).toEqual([6, 100]);
 });
