@@ -10,6 +10,8 @@ export type Route = (typeof ROUTES)[number];
 export const MAX_U32 = 0xffff_ffff;
 /** 200 slots: any transaction that a node would relay fits. */
 export const MAX_BLOB_SIZE = 409_600;
+/** A request has six at most. A body full of brackets would take thirty times its size to parse. */
+const MOST_VALUES = 1000;
 
 export interface RegisterRequest {
   route: 'register';
@@ -82,7 +84,20 @@ function u32(fields: Fields, name: string): number {
   return value;
 }
 
+/** Counts within strings too, where no client puts these characters. */
+function hasTooManyValues(body: Buffer): boolean {
+  let count = 0;
+  for (const mark of '{[,') {
+    for (let at = body.indexOf(mark); at >= 0; at = body.indexOf(mark, at + 1)) {
+      if (++count > MOST_VALUES) return true;
+    }
+  }
+  return false;
+}
+
 function parseObject(body: Buffer): Fields {
+  if (hasTooManyValues(body))
+    throw new Refusal('notJson', `the body has more than ${MOST_VALUES} JSON values`);
   let value: unknown;
   try {
     value = JSON.parse(body.toString());

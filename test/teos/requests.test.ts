@@ -16,6 +16,8 @@ function replyTo([route, body], dialect) {
 
 test.for([
   ['no JSON', ['add_appointment', '{'], 6, -65, 'JSON'],
+  ['deep nesting', ['register', `{"a":${'['.repeat(1000)}${']'.repeat(1000)}}`], 6, -65, '1000 JSON values'],
+  ['countless values', ['register', { a: Array(1000).fill(0) }], 6, -65, '1000 JSON values'],
   ['no object', ['register', '7'], 3, -65, 'object'],
   ['no appointment', ['add_appointment', { signature: 's' }], 1, -1, 'appointment'],
   ['an appointment as text', ['add_appointment', { appointment: 'x', signature: 's' }], 3, -7, 'appointment'],
