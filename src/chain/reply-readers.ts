@@ -21,6 +21,8 @@ export class TextReader implements ReplyReader {
 }
 
 const RESULT_OPENING = /"result"\s*:\s*"/;
+// Nodes put the result first, or nearly. The search starts over with each chunk, so it must end somewhere.
+const LATEST_OPENING = 1024;
 const MAX_BLOCK_BYTES = 4_000_000;
 
 /**
@@ -42,10 +44,11 @@ export class HexResultReader implements ReplyReader {
     let rest = chunk.toString('latin1');
     if (this.#stage === 'before') {
       const seen = this.#envelope + rest;
-      const opening = RESULT_OPENING.exec(seen);
+      const opening = RESULT_OPENING.exec(seen.slice(0, LATEST_OPENING));
       const end = opening ? opening.index + opening[0].length : seen.length;
       [this.#envelope, rest] = [seen.slice(0, end), seen.slice(end)];
       if (opening) this.#stage = 'within';
+      else if (seen.length >= LATEST_OPENING) this.#stage = 'after';
     }
     if (this.#stage === 'within') {
       const quote = rest.indexOf('"');

@@ -27,3 +27,9 @@ it('leaves an error as it is', () => {
   const text = JSON.stringify({ result: null, error: { code: -1, message: 'no "result":"here"' } });
   expect(read(text, 7, text.length).text()).toBe(text);
 });
+
+it.each([7, 5000])('stops looking for a result after a kilobyte, in chunks of %i', (chunkSize) => {
+  const text = JSON.stringify({ padding: 'x'.repeat(1024), result: 'abcd' });
+  const reader = read(text, chunkSize, text.length);
+  expect([reader.text(), reader.bytes().length]).toEqual([text, 0]);
+});
