@@ -1,4 +1,4 @@
-// Fuzzes one target in a process of its own, and keeps the input that makes it throw, crash or hang.
+// Fuzzes one target in a process of its own, and keeps the input that makes it fail, crash or hang.
 import { fork } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
@@ -8,8 +8,11 @@ import { join } from 'node:path';
 export interface Campaign {
   /** The target's module. */
   path: string;
+  /** Of the process's CPU time, so that other work on the machine does not make a campaign shallower. */
   seconds: number;
   seed: number;
+  /** Multiplies the time that a decoder is allowed. */
+  slack?: number;
   /** Holds the corpus between campaigns. */
   workFolder: string;
   failureFolder: string;
@@ -25,6 +28,9 @@ export type Job = Campaign & { journal: string };
 export interface Tally {
   runs: number;
   accepted: number;
+  largestAccepted: number;
+  /** The most of its allowance that a seed or one of the target's large inputs took. */
+  shares: { time: number; memory: number };
   cpuSeconds: number;
   seedEdges: number;
   edges: number;
@@ -37,6 +43,9 @@ export interface Failure {
   /** The file with the input; undefined if the target failed before it had one. */
   kept: string | undefined;
 }
+
+// Little garbage lies about, and no other thread collects it, so that readings repeat.
+const MEASURABLE = ['--expose-gc', '--max-semi-space-size=2', '--single-threaded-gc'];
 
 export const inputName = (input: Buffer) => createHash('sha256').update(input).digest('hex').slice(0, 16);
 
@@ -51,7 +60,7 @@ export async function fuzz({ signal, ...campaign }: Campaign): Promise<Tally | F
   const journal = join(workFolder, 'journal');
   rmSync(journal, { force: true });
   const worker = fork(join(import.meta.dirname, 'worker.ts'), [JSON.stringify({ ...campaign, journal })], {
-    execArgv: ['--import', 'tsx', '--max-old-space-size=1024'],
+    execArgv: ['--import', 'tsx', '--max-old-space-size=1024', ...MEASURABLE],
     stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
   });
   let tally: Tally | undefined;

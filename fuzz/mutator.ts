@@ -1,4 +1,5 @@
 // Makes a new input from the corpus by a few random edits. One seed gives one sequence of choices.
+import { compactSize } from '../wire/bytes.js';
 import type { Comparison } from './coverage.js';
 
 const EDGE_VALUES = [
@@ -33,7 +34,33 @@ export class Mutator {
   }
 
   next(): Buffer {
-    let input = this.#pick(this.corpus);
+    return this.#edit(this.#pick(this.corpus));
+  }
+
+  /** An edit of one of `large`, or a small input with one piece repeated, up to `maxSize`. */
+  nextLarge(large: Buffer[], maxSize: number): Buffer {
+    // Most stretched inputs are refused at once, so they can have most of the runs.
+    const isStretched = large.length === 0 || this.#below(8) > 0;
+    const input = isStretched
+      ? this.#stretch(this.#pick(this.corpus), maxSize)
+      : this.#edit(this.#pick(large));
+    return input.subarray(0, maxSize);
+  }
+
+  /** If the piece is the first item of a list, the byte before it is a count, which may be raised to match. */
+  #stretch(input: Buffer, maxSize: number): Buffer {
+    const at = this.#below(input.length);
+    const piece = input.subarray(at, at + this.#span());
+    if (piece.length === 0) return input;
+    const room = Math.max(0, maxSize - input.length - 4) >> this.#below(4);
+    const copies = Math.floor(room / piece.length);
+    const run = Buffer.alloc(copies * piece.length, piece);
+    if (at === 0 || this.#below(2)) return splice(input, at, 0, run);
+    return splice(input, at - 1, 1, Buffer.concat([compactSize(input[at - 1] + copies), run]));
+  }
+
+  #edit(original: Buffer): Buffer {
+    let input = original;
     for (let edits = 1 << this.#below(3); edits > 0; edits--) {
       input = this.#pick(this.#edits)(input, this.#below(input.length + 1));
     }

@@ -1,4 +1,4 @@
-// `npm run fuzz`: fuzzes each target in turn, for a given time.
+// `npm run fuzz`: fuzzes each target for a given CPU time, and prints the table of results.
 import { randomInt } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -6,7 +6,8 @@ import { join, relative } from 'node:path';
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { pino } from 'pino';
 import { startEmbeddedPostgres } from '../src/store/embedded/postgres.js';
-import { type Campaign, fuzz } from './campaign.js';
+import { type Campaign, type Failure, fuzz, type Tally } from './campaign.js';
+import { resultsTable } from './results.js';
 import { REGRESSIONS, targetNames, targetPath } from './target.js';
 
 function wholeNumber(text: string): number {
@@ -27,23 +28,22 @@ async function fuzzOnDatabase(campaign: Campaign): ReturnType<typeof fuzz> {
 
 const command = new Command('npm run fuzz --')
   .addArgument(new Argument('[target...]', 'all of them by default').choices(targetNames()))
-  .option('--seconds <n>', 'time for each target', wholeNumber, 60)
+  .option('--seconds <n>', 'CPU time for each target', wholeNumber, 60)
+  .option('--jobs <n>', 'targets to fuzz at once', wholeNumber, 1)
+  .option('--slack <n>', 'allow decoders this many times as long, on a slow machine', wholeNumber, 1)
   .option('--seed <n>', 'for the mutations; random by default', wholeNumber)
   .parse();
-const { seconds, seed = randomInt(1, 1e9) } = command.opts();
+const { seconds, jobs, slack, seed = randomInt(1, 1e9) } = command.opts();
 
 const interruption = new AbortController();
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interruption.abort());
 
-for (const name of command.args.length > 0 ? command.args : targetNames()) {
-  if (interruption.signal.aborted) break;
-  console.log(`${name}: fuzzing for ${seconds} s with seed ${seed}`);
+async function fuzzTarget(name: string): ReturnType<typeof fuzz> {
+  console.log(`${name}: fuzzing for ${seconds} s of CPU with seed ${seed}`);
   const path = targetPath(name);
   const { target } = await import(path);
   const result = await (target.useDatabase ? fuzzOnDatabase : fuzz)({
-    path,
-    seconds,
-    seed,
+    ...{ path, seconds, seed, slack },
     workFolder: join(import.meta.dirname, 'work', name),
     failureFolder: join(REGRESSIONS, name),
     signal: interruption.signal,
@@ -52,12 +52,21 @@ for (const name of command.args.length > 0 ? command.args : targetNames()) {
     process.exitCode = 1;
     console.error(`${name}: FAILED\n${result.report}`);
     if (result.kept)
-      console.error(`The input is kept as ${relative('.', result.kept)}; npm test replays it.`);
+      console.error(`The input is kept as ${relative('.', result.kept)}; each run replays it.`);
   } else {
-    const { runs, accepted, cpuSeconds, seedEdges, edges, corpus } = result;
-    console.log(
-      `${name}: no fault in ${runs} runs (${accepted} accepted, ${cpuSeconds} s of CPU); ` +
-        `${edges} edges, ${seedEdges} of them from the seeds; corpus ${corpus}`,
-    );
+    console.log(`${name}: no fault in ${result.runs} runs; corpus ${result.corpus}`);
   }
+  return result;
 }
+
+const names = command.args.length > 0 ? [...new Set(command.args)] : targetNames();
+const waiting = [...names];
+const results = new Map<string, Tally | Failure>();
+async function takeTurns(): Promise<void> {
+  for (let name; !interruption.signal.aborted && (name = waiting.shift());)
+    results.set(name, await fuzzTarget(name));
+}
+await Promise.all(Array.from({ length: Math.min(jobs, names.length) }, takeTurns));
+console.log(
+  `\n${resultsTable(names.filter((name) => results.has(name)).map((name) => [name, results.get(name)]))}`,
+);

@@ -3,19 +3,68 @@ import assert from 'node:assert/strict';
 import { type ByteSource, openBolt } from '../../src/import/bbolt.js';
 import { openLndFile } from '../../src/import/lnd-file.js';
 import { SourceError } from '../../src/import/source-error.js';
-import { lndTowerFile, randomSession, sealMeta } from '../../test/import/bolt-file.js';
+import { boltFile, lndTowerFile, randomSession, sealMeta } from '../../test/import/bolt-file.js';
+import { times } from '../large-transactions.js';
 import { type Target, unlessRefused } from '../target.js';
 
 const PAGE_SIZE = 512;
+const LARGEST = 2 ** 21;
+const SESSIONS = 2000;
+// Each session's first update is looked up from the root of a tree.
+const LOOKUPS = { microsPerByte: 3 };
+
+/** One node, whose every record is made the same nested bucket, itself of many records. */
+function sharedBucket(count: number): Buffer {
+  const records = times(count, (index): [Buffer, Buffer] => [
+    Buffer.from(index.toString().padStart(5, '0')),
+    Buffer.alloc(0),
+  ]);
+  const layout = { pageSize: 65_536, fanOut: Infinity };
+  const inner = boltFile(records, layout).subarray(3 * layout.pageSize);
+  const value = Buffer.concat([Buffer.alloc(16), inner]);
+  const file = boltFile([...records, [Buffer.alloc(count, 'z'), value]], layout);
+  const node = file.subarray(3 * layout.pageSize);
+  const keyEnd = node.indexOf('z'.repeat(count)) + count;
+  node.writeUInt16LE(count, 10);
+  for (let index = 0, at = 16; index < count; index++, at += 16) {
+    const fields = [1, keyEnd - index - 1 - at, index + 1, value.length];
+    fields.forEach((field, place) => node.writeUInt32LE(field, at + 4 * place));
+  }
+  return file;
+}
+
+/** Every page claims to run on to the end of the file. */
+function overlappingPages(): Buffer {
+  const records = times(10_000, (index) => [index.toString().padStart(5, '0'), Buffer.alloc(0)]);
+  const file = boltFile(records, { pageSize: PAGE_SIZE });
+  for (let at = 2 * PAGE_SIZE; at < file.length; at += PAGE_SIZE)
+    file.writeUInt32LE((file.length - at) / PAGE_SIZE - 1, at + 12);
+  return file;
+}
+
+function largeFiles(): Buffer[] {
+  const sessions = times(SESSIONS, () => randomSession(1));
+  return [
+    lndTowerFile([randomSession(2000, { maxUpdates: 2000 })], { pageSize: PAGE_SIZE, fanOut: 16 }),
+    lndTowerFile(sessions, { pageSize: PAGE_SIZE, fanOut: 16 }),
+    lndTowerFile(sessions, { pageSize: PAGE_SIZE, fanOut: Infinity }),
+    sharedBucket(2000),
+    overlappingPages(),
+  ];
+}
 
 function readAsBolt(source: ByteSource): void {
   const root = openBolt(source);
-  for (const { path, key } of root.walk()) if (path.length === 0) root.get(key);
+  let lookups = 0;
+  // A tower looks up a few names only.
+  for (const { path, key } of root.walk()) if (path.length === 0 && lookups++ < 16) root.get(key);
 }
 
-function readAsTower(source: ByteSource): unknown[] {
+/** Keeps no record, as an import does not. */
+function readAsTower(source: ByteSource): boolean {
   const file = openLndFile(source);
-  return [file.tip, ...file.sessions(), ...file.updates(), ...file.indexedHints()];
+  for (const records of [file.sessions(), file.updates(), file.indexedHints()]) while (!records.next().done);
+  return true;
 }
 
 export const target: Target = {
@@ -23,6 +72,7 @@ export const target: Target = {
     lndTowerFile(sessions, { pageSize: PAGE_SIZE, tip: Buffer.alloc(32, 1) }),
   ),
   maxSize: 48 * PAGE_SIZE,
+  large: { maxSize: LARGEST, inputs: largeFiles },
   run(input) {
     // Mutations would not get past the checksums of the two meta pages.
     if (input.length >= 2 * PAGE_SIZE) for (const offset of [0, PAGE_SIZE]) sealMeta(input, offset);
@@ -30,10 +80,11 @@ export const target: Target = {
       size: input.length,
       read(offset, length) {
         assert(offset >= 0 && offset + length <= input.length, 'a read outside the file');
-        return input.subarray(offset, offset + length);
+        // A copy, so that reading costs what it does from a file.
+        return Buffer.from(input.subarray(offset, offset + length));
       },
     };
-    unlessRefused(() => readAsBolt(source), SourceError);
-    return unlessRefused(() => readAsTower(source), SourceError) !== undefined;
+    unlessRefused(() => readAsBolt(source), SourceError, LOOKUPS);
+    return unlessRefused(() => readAsTower(source), SourceError, LOOKUPS) !== undefined;
   },
 };

@@ -6,16 +6,21 @@ import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { BLOB_TYPES, breachKey, decryptBlob, kitVersion } from '../../wire/blob.js';
 import { ByteReader } from '../../wire/byte-reader.js';
 import { u64BE } from '../../wire/bytes.js';
+import { WireError } from '../../wire/errors.js';
 import type { JusticeTerms } from '../../wire/justice-draft.js';
 import { decodeKit, encodeKit, KIT_SIZES } from '../../wire/justice-kit.js';
 import { justiceDigests } from '../../wire/justice-signing.js';
 import { buildJustice, findJustice } from '../../wire/justice.js';
 import { toLocalPath } from '../../wire/scripts.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
+import { OBJECT_FOR_EACH_PART, times } from '../large-transactions.js';
 import { type Target, unlessRefused } from '../target.js';
 
 const NONCE = Buffer.alloc(24);
 const SIGN_AGAIN = 4;
+const LARGEST_BREACH = 100_000;
+// For the delay that a taproot kit hides: up to 65,536 hashes, whatever the input's size.
+const DELAY_SEARCH = { ms: 1000 };
 
 const states = BLOB_TYPES.flatMap((blobType) =>
   (['both', 'toLocal', 'toRemote'] as const).map((outputs) => makeRevokedState({ blobType, outputs })),
@@ -53,6 +58,25 @@ function readTerms(input: Buffer): JusticeTerms {
   return flags & SIGN_AGAIN ? signAgain(terms) : terms;
 }
 
+/** Breaches filled up with outputs whose scripts differ from to_local's in the last byte alone. */
+function largeInputs(): Buffer[] {
+  return states
+    .filter(({ justice }) => justice.inputs.length === 2)
+    .map(({ blobType, sweepFeeRate, kit, breach }) => {
+      const script = Buffer.from(breach.outputs[1].script);
+      script[script.length - 1] ^= 1;
+      const padding = times((LARGEST_BREACH - 1000) / 43, () => ({ value: 330n, script }));
+      const outputs = [...breach.outputs.slice(0, 2), ...padding, breach.outputs[2]];
+      const flags = Buffer.from([BLOB_TYPES.indexOf(blobType) | SIGN_AGAIN]);
+      return Buffer.concat([
+        flags,
+        u64BE(sweepFeeRate, 'rate'),
+        encodeKit(kit),
+        serializeTransaction({ ...breach, outputs }),
+      ]);
+    });
+}
+
 /** The input is a byte of flags, the fee rate, the plaintext and the breach. */
 export const target: Target = {
   seeds: states.flatMap(({ blobType, sweepFeeRate, kit, breach }, index) => {
@@ -63,15 +87,21 @@ export const target: Target = {
     );
   }),
   maxSize: 1024,
+  large: { maxSize: LARGEST_BREACH, inputs: largeInputs },
   run(input) {
-    const terms = unlessRefused(() => readTerms(input));
+    const terms = unlessRefused(() => readTerms(input), WireError, {
+      ...OBJECT_FOR_EACH_PART,
+      microsPerByte: 10,
+    });
     if (!terms) return false;
     const { kit, breach, sweepFeeRate } = terms;
     assert.deepEqual(encodeKit(decodeKit(kit.version, encodeKit(kit))), encodeKit(kit));
 
-    const justice = unlessRefused(() => buildJustice(terms));
-    const found = unlessRefused(() =>
-      findJustice({ ...terms, feeRates: [sweepFeeRate ^ 1024n, sweepFeeRate] }),
+    const justice = unlessRefused(() => buildJustice(terms), WireError, DELAY_SEARCH);
+    const found = unlessRefused(
+      () => findJustice({ ...terms, feeRates: [sweepFeeRate ^ 1024n, sweepFeeRate] }),
+      WireError,
+      DELAY_SEARCH,
     );
     if (!justice) return false;
     const { inputs, outputs, raw } = justice.transaction;

@@ -2,9 +2,32 @@
 import assert from 'node:assert/strict';
 import { BLOCK_HEADER_SIZE, merkleRoot, parseBlock } from '../../wire/block.js';
 import { ByteReader } from '../../wire/byte-reader.js';
-import { walkTransaction } from '../../wire/transaction.js';
+import { WireError } from '../../wire/errors.js';
+import { parseTransaction, walkTransaction } from '../../wire/transaction.js';
 import { blockOf, SAMPLE_TRANSACTIONS } from '../../test/wire/samples.js';
+import {
+  largeTransactions,
+  OBJECT_FOR_EACH_PART,
+  spend,
+  times,
+  transactionOf,
+} from '../large-transactions.js';
+import { metered } from '../meter.js';
 import { type Target, unlessRefused } from '../target.js';
+
+// The most that a block holds outside its witnesses, and so the most inputs and transactions.
+const LARGEST = 1_000_000;
+// A transaction of 51 bytes costs two double hashes.
+const SMALLEST_PARTS = { microsPerByte: 3 };
+
+function largeBlocks(): Buffer[] {
+  const { txid } = SAMPLE_TRANSACTIONS[1];
+  return [
+    ...largeTransactions(txid, LARGEST - 100).map((raw) => [raw]),
+    times((LARGEST - 100) / 51, (index) => transactionOf([spend(txid, index)])),
+    times(6, (at) => transactionOf(times(1400, (index) => spend(txid, 1400 * at + index)))),
+  ].map((raws) => blockOf(raws.map((raw) => parseTransaction(raw))));
+}
 
 function mendMerkleRoot(raw: Buffer): void {
   const reader = new ByteReader(raw, 'the block');
@@ -16,24 +39,36 @@ function mendMerkleRoot(raw: Buffer): void {
 export const target: Target = {
   seeds: [1, 2, 3].map((count) => blockOf(SAMPLE_TRANSACTIONS.slice(0, count))),
   maxSize: 4096,
+  large: { maxSize: LARGEST, inputs: largeBlocks },
   run(input) {
-    if (input[0] % 2 === 0) unlessRefused(() => mendMerkleRoot(input));
-    const block = unlessRefused(() => parseBlock(input));
+    if (input[0] % 2 === 0) unlessRefused(() => mendMerkleRoot(input), WireError, SMALLEST_PARTS);
+    const block = unlessRefused(() => parseBlock(input), WireError, SMALLEST_PARTS);
     if (!block) return false;
-    const transactions = block.txids.map((_, index) => block.transaction(index));
+    const transactions = metered(
+      () => block.txids.map((_, index) => block.transaction(index)),
+      OBJECT_FOR_EACH_PART,
+    );
     assert.deepEqual(
       transactions.map(({ txid }) => txid),
       block.txids,
     );
     assert.deepEqual(blockOf(transactions).subarray(BLOCK_HEADER_SIZE), input.subarray(BLOCK_HEADER_SIZE));
 
-    const outpoint = transactions.at(-1).inputs[0];
-    const expected = transactions.flatMap(({ inputs }, transactionIndex) =>
-      inputs
-        .filter(({ txid, index }) => txid.equals(outpoint.txid) && index === outpoint.index)
-        .map(() => ({ outpoint, transactionIndex })),
+    // As when every output that the block spends is being watched.
+    const spends = transactions.flatMap(({ inputs }, transactionIndex) =>
+      inputs.map(({ txid, index }) => ({
+        key: `${txid.toString('hex')}:${index}`,
+        txid,
+        index,
+        transactionIndex,
+      })),
     );
-    assert.deepEqual(block.findSpends([outpoint]), expected);
+    const watched = new Map(spends.map(({ key, txid, index }) => [key, { key, txid, index }]));
+    const found = metered(() => block.findSpends(watched.values()), SMALLEST_PARTS);
+    assert.deepEqual(
+      found.map(({ outpoint, transactionIndex }) => `${outpoint.key} ${transactionIndex}`),
+      spends.map(({ key, transactionIndex }) => `${key} ${transactionIndex}`),
+    );
     return true;
   },
 };

@@ -13,11 +13,12 @@ import { prepareDatabase } from '../../src/store/migrate.js';
 import type { Services } from '../../src/store/services.js';
 import { blobsUnder } from '../../src/store/update-reader.js';
 import { Usage } from '../../src/store/usage.js';
+import { WireError } from '../../wire/errors.js';
 import { sha256 } from '../../wire/hash.js';
 import { decodeMessage, encodeMessage, type Message } from '../../wire/messages.js';
 import { chainHash, NETWORKS } from '../../wire/networks.js';
 import { SessionModel } from '../session-model.js';
-import { type Target, unlessRefused } from '../target.js';
+import type { Target } from '../target.js';
 
 const STEP_SIZE = 6;
 const MOST_UPDATES = 200;
@@ -30,6 +31,16 @@ const GREETING: Message = { type: 'init', features: [0], chainHash: chainHash('r
 let services: Services;
 let usage: Usage;
 let desk: SessionDesk;
+
+/** Not through `unlessRefused`, since this target is measured as a whole. */
+function rawMessage(bytes: Buffer): Message | undefined {
+  try {
+    return decodeMessage(bytes);
+  } catch (error) {
+    if (error instanceof WireError) return undefined;
+    throw error;
+  }
+}
 
 function messageOf(step: Buffer): Message | undefined {
   const [kind, a, b, c, d, e] = step;
@@ -55,7 +66,7 @@ function messageOf(step: Buffer): Message | undefined {
     case DELETE:
       return { type: 'deleteSession' };
     default:
-      return unlessRefused(() => decodeMessage(Buffer.from([0x02, 0x58 + (a % 9), b, c, d, e])));
+      return rawMessage(Buffer.from([0x02, 0x58 + (a % 9), b, c, d, e]));
   }
 }
 
@@ -137,6 +148,8 @@ export const target: Target = {
     ),
   ],
   maxSize: 24 * STEP_SIZE,
+  // A step of six bytes stands for a whole message, and for its statements.
+  allowance: { ms: 100, microsPerByte: 2000 },
   async useDatabase(url) {
     const log = pino({ level: 'silent' });
     const store = connectStore({ url, allowFsyncOff: false, log, patienceMs: 30_000 });

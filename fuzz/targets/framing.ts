@@ -1,7 +1,8 @@
 // A stream of frames, cut and damaged at any byte. Exactly the frames before the damage must come out.
 import assert from 'node:assert/strict';
 import { ByteQueue } from '../../wire/byte-queue.js';
-import { Transport } from '../../wire/transport.js';
+import { MAX_MESSAGE_SIZE, Transport } from '../../wire/transport.js';
+import { metered } from '../meter.js';
 import { type Target, unlessRefused } from '../target.js';
 
 const key = Buffer.alloc(32, 1);
@@ -9,11 +10,47 @@ const newTransport = () => new Transport({ chainingKey: key, sendKey: key, recei
 
 const [SEND, SEND_LARGE, DELIVER, DAMAGE] = [0, 1, 2, 3];
 
-/** The input is a list of two-byte steps: what to do, and an amount. */
+const MOST_STEPS = 64;
+const LARGEST = 4 * MAX_MESSAGE_SIZE;
+
+/** The first two bytes give the size of the frames and of the chunks, from the least to the most there is. */
+function stream(payload: Buffer): boolean {
+  const frameSize = Math.min(MAX_MESSAGE_SIZE, 32 << (payload[0] % 12));
+  const chunkSize = 1 << (payload[1] % 21);
+  const [sender, receiver, queue] = [newTransport(), newTransport(), new ByteQueue()];
+  const frames: Buffer[] = [];
+  for (let at = 0; at < payload.length; at += frameSize)
+    frames.push(sender.encrypt(payload.subarray(at, at + frameSize)));
+  const bytes = Buffer.concat(frames);
+  const received: Buffer[] = [];
+  const receive = () => {
+    for (let at = 0; at < bytes.length; at += chunkSize) {
+      queue.push(bytes.subarray(at, at + chunkSize));
+      for (let message; (message = receiver.read(queue));) received.push(message);
+    }
+  };
+  // A chunk may be one byte.
+  metered(receive, { microsPerByte: 10 });
+  assert(Buffer.concat(received).equals(payload));
+  return true;
+}
+
+/** The input is a list of two-byte steps: what to do, and an amount. A longer one is itself streamed. */
 export const target: Target = {
   seeds: [Buffer.from([SEND, 5, DELIVER, 17, SEND_LARGE, 3, DELIVER, 1, DELIVER, 200, SEND, 0])],
-  maxSize: 128,
+  maxSize: 2 * MOST_STEPS,
+  large: {
+    maxSize: LARGEST,
+    inputs: () =>
+      [
+        [0, 0],
+        [0, 20],
+        [11, 0],
+        [11, 20],
+      ].map((sizes) => Buffer.concat([Buffer.from(sizes)], LARGEST)),
+  },
   run(input) {
+    if (input.length > 2 * MOST_STEPS) return stream(input);
     const [sender, receiver, queue] = [newTransport(), newTransport(), new ByteQueue()];
     const sent: { message: Buffer; end: number }[] = [];
     const received: Buffer[] = [];

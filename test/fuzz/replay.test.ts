@@ -7,7 +7,7 @@ import { createDatabase } from '../support/database.js';
 import { bytes } from '../wire/properties.js';
 
 test.for(targetNames())(
-  '%s accepts its seeds, and has no fault on kept failures, random bytes or mutated seeds',
+  '%s accepts its seeds, and has no fault on kept failures, large inputs, random bytes or mutated seeds',
   async (name, { onTestFinished }) => {
     const { target } = await import(targetPath(name));
     if (target.useDatabase) onTestFinished(await target.useDatabase(await createDatabase()));
@@ -15,6 +15,10 @@ test.for(targetNames())(
 
     for (const seed of target.seeds) expect(await run(seed)).toBe(true);
     for (const input of inputsIn(join(REGRESSIONS, name))) await target.run(input);
+    for (const input of target.large?.inputs() ?? []) {
+      expect(input.length).toBeLessThanOrEqual(target.large.maxSize);
+      await target.run(input);
+    }
 
     const mutator = new Mutator(9911, target.seeds, new Map());
     const mutated = fc.constant().map(() => mutator.next());
