@@ -38,16 +38,24 @@ const { seconds, jobs, slack, seed = randomInt(1, 1e9) } = command.opts();
 const interruption = new AbortController();
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interruption.abort());
 
-async function fuzzTarget(name: string): ReturnType<typeof fuzz> {
-  console.log(`${name}: fuzzing for ${seconds} s of CPU with seed ${seed}`);
+async function runCampaign(name: string): ReturnType<typeof fuzz> {
   const path = targetPath(name);
   const { target } = await import(path);
-  const result = await (target.useDatabase ? fuzzOnDatabase : fuzz)({
+  return (target.useDatabase ? fuzzOnDatabase : fuzz)({
     ...{ path, seconds, seed, slack },
     workFolder: join(import.meta.dirname, 'work', name),
     failureFolder: join(REGRESSIONS, name),
     signal: interruption.signal,
   });
+}
+
+async function fuzzTarget(name: string): ReturnType<typeof fuzz> {
+  console.log(`${name}: fuzzing for ${seconds} s of CPU with seed ${seed}`);
+  // A target that does not load must not cost the hours spent on the others.
+  const result = await runCampaign(name).catch((error): Failure => ({
+    report: error.stack,
+    kept: undefined,
+  }));
   if ('report' in result) {
     process.exitCode = 1;
     console.error(`${name}: FAILED\n${result.report}`);

@@ -11,7 +11,7 @@ import { SessionDesk } from '../../src/lnd/session-desk.js';
 import { connectStore } from '../../src/store/database.js';
 import { prepareDatabase } from '../../src/store/migrate.js';
 import type { Services } from '../../src/store/services.js';
-import { blobsUnder } from '../../src/store/update-reader.js';
+import { listAllUpdates, readUpdates } from '../../src/store/update-reader.js';
 import { Usage } from '../../src/store/usage.js';
 import { WireError } from '../../wire/errors.js';
 import { sha256 } from '../../wire/hash.js';
@@ -112,8 +112,10 @@ async function run(input: Buffer): Promise<boolean> {
 
   for (const [name, hint] of hints) {
     const stored = new Map<string, Buffer>();
-    for await (const { clientKey, blob } of blobsUnder(store.db, hint))
-      stored.set(clientKey.toString('hex'), blob);
+    for await (const page of listAllUpdates(store.db, hint)) {
+      for (const { clientKey, blob } of await readUpdates(store.db, page))
+        stored.set(clientKey.toString('hex'), blob);
+    }
     for (const { client, model } of peers)
       assert.deepEqual(stored.get(client.id), model.acknowledged.get(name)?.blob);
   }
