@@ -38,8 +38,9 @@ export function withoutKeys(found: Problem): Problem {
   return { ...found, key: hide(found.key), message: hide(found.message) };
 }
 
-function* watchProblems({ watching, reason, state, gaps }: WatchStatus): Generator<Problem> {
+function* watchProblems({ watching, reason, state, gaps, broadcast }: WatchStatus): Generator<Problem> {
   if (!watching) yield problem('not-watching', 'critical', `not watching: ${reason ?? state}`);
+  if (broadcast) yield problem('broadcast', broadcast.severity, broadcast.message);
   if (gaps.length > 0) {
     const ranges = gaps.map((gap) => formatRange(gap.firstHeight, gap.lastHeight)).join(', ');
     const message = `blocks ${ranges} are unread, since the node has pruned them; a breach there would be missed`;

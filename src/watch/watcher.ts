@@ -6,6 +6,7 @@ import type { NodeSettings } from '../chain/rpc.js';
 import { messageOf } from '../common/errors.js';
 import { throttledWarning } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
+import { describeHandicaps, findBroadcastProblem } from '../store/broadcast-problem.js';
 import type { Protocol } from '../store/protocol.js';
 import type { Services } from '../store/services.js';
 import { openLockPool, tryWatchLock } from '../store/watch-lock.js';
@@ -100,7 +101,8 @@ class Watcher implements Stoppable {
     const { store, log } = this.services;
     const report = term.report();
     const now = performance.now();
-    if (report.state !== 'no-node' && report.state !== 'stalled') this.#lastAbleAt = now;
+    const isHandicapped = findBroadcastProblem(report.nodes)?.severity === 'critical';
+    if (report.state !== 'no-node' && report.state !== 'stalled' && !isHandicapped) this.#lastAbleAt = now;
     const last = this.#reported;
     if (last && isDeepStrictEqual(last.report, report) && now - last.at < HEARTBEAT_MS) return;
     const { hasRelief } = await reportWatcher(store.db, report);
@@ -117,10 +119,14 @@ class Watcher implements Stoppable {
   }
 
   /** Holding the lock is no use to a process that has lost its nodes, when this one has not. */
-  #couldDoBetter({ state, scannedHeight }: WatchStatus): boolean {
-    if (state !== 'no-node' && state !== 'stalled') return false;
+  #couldDoBetter({ state, scannedHeight, broadcast }: WatchStatus): boolean {
+    const isBlind = state === 'no-node' || state === 'stalled';
+    if (!isBlind && broadcast?.severity !== 'critical') return false;
     return this.#pool.nodes.some(
-      ({ isCurrent, tip }) => isCurrent && (tip?.height ?? 0) >= (scannedHeight ?? 0),
+      ({ isCurrent, tip, handicaps }) =>
+        isCurrent &&
+        (tip?.height ?? 0) >= (scannedHeight ?? 0) &&
+        (isBlind || (handicaps !== undefined && describeHandicaps(handicaps) === null)),
     );
   }
 }

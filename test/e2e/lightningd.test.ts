@@ -46,15 +46,13 @@ test('with equal delays its penalty is checked, and confirms', async (context) =
 
 test('with unequal delays its penalty is invalid at once, with the true deadline', async (context) => {
   const { json, breaches } = await cheated(context, 144, 720);
-  await expect
-    .poll(breaches)
-    .toMatchObject([
-      {
-        state: 'invalid',
-        blocks_left: 144,
-        invalid_cause: expect.stringContaining('720 where the channel has 144'),
-      },
-    ]);
+  await expect.poll(breaches).toMatchObject([
+    {
+      state: 'invalid',
+      blocks_left: 144,
+      invalid_cause: expect.stringContaining('720 where the channel has 144'),
+    },
+  ]);
   expect((await json('status')).problems).toMatchObject([
     { key: 'breach-invalid', message: expect.stringMatching(/144 blocks left.*bring the node online/) },
   ]);
