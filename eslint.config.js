@@ -13,7 +13,8 @@ const LAYERS = {
   teos: ['store'],
   admin: ['store'],
   import: ['store'],
-  backup: ['store'],
+  scrub: ['store'],
+  backup: ['store', 'scrub'],
   watch: ['store', 'chain'],
 };
 const FOLDERS = [...Object.keys(LAYERS), 'cli', 'config', 'demo'];

@@ -6,6 +6,7 @@ import * as teos from './0003-teos.js';
 import * as admin from './0004-admin.js';
 import * as deletedSessions from './0005-deleted-sessions.js';
 import * as matches from './0006-matches.js';
+import * as scrub from './0007-scrub.js';
 
 export const MIGRATIONS: Record<string, Migration> = {
   '0001-sessions': sessions,
@@ -14,4 +15,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '0004-admin': admin,
   '0005-deleted-sessions': deletedSessions,
   '0006-matches': matches,
+  '0007-scrub': scrub,
 };

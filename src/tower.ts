@@ -14,7 +14,9 @@ import { loadKeyring } from './keys.js';
 import { LiveKeys } from './live-keys.js';
 import { lndProtocol } from './lnd/protocol.js';
 import { startLndServer } from './lnd/server.js';
-import { prepareDatabase } from './store/migrate.js';
+import { startScrubber } from './scrub/scrubber.js';
+import { onDamage } from './store/damage/errors.js';
+import { prepareDespiteDamage } from './store/damage/foundations.js';
 import { keepNote } from './store/database-note.js';
 import { openStore, startOwnDatabase } from './store/open.js';
 import type { Services } from './store/services.js';
@@ -51,17 +53,23 @@ async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   // A migration, or the wait for another process's, may be silent for longer than a request may.
   const migration = new Cleanup();
   await openStore({ ...database, url: databaseUrl, log, patienceMs: 0 }, migration)
-    .then(({ db }) => prepareDatabase(db, network))
+    .then(({ db }) => prepareDespiteDamage(db, settings))
+    .then((mended) => mended.forEach((each) => log.warn(each)))
     .finally(() => migration.run());
 
   const store = await openStore({ ...database, url: databaseUrl, log }, cleanup);
   const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
   const { id, firstKey } = await registerTower(store.db, keyring.tower.publicKey);
+  cleanup.adopt(startScrubber(services, { ...database, url: databaseUrl }, networkDir));
   const usage = new Usage(store.db, settings.access.maxBytes);
   const keys = new LiveKeys(services, usage, firstKey, keyring);
-  await Promise.all([usage.refresh(), keys.refresh()]);
+  // Damage must not keep the tower from watching. The scrubber has heard of it, and the upkeep reads both again.
+  const isDamaged = await Promise.all([usage.refresh(), keys.refresh()]).then(
+    () => false,
+    onDamage(() => true),
+  );
   const kind = database.url === undefined ? 'embedded' : 'outside';
-  await keepNote(services, networkDir, { kind, id, hasBackups: usage.totalBytes > 0 }, cleanup);
+  await keepNote(services, networkDir, { kind, id, hasBackups: isDamaged || usage.totalBytes > 0 }, cleanup);
   startUpkeep(services, { keys, usage, maxSessions: settings.lnd.maxSessions }, cleanup);
   return { services, usage, keys, databaseUrl };
 }

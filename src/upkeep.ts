@@ -3,6 +3,7 @@ import type { Cleanup } from './common/cleanup.js';
 import { messageOf } from './common/errors.js';
 import { repeat } from './common/repeat.js';
 import type { LiveKeys } from './live-keys.js';
+import { isDamage } from './store/damage/errors.js';
 import type { Services } from './store/services.js';
 import type { Usage } from './store/usage.js';
 
@@ -45,8 +46,11 @@ export function startUpkeep(
   cleanup: Cleanup,
 ): void {
   const { troubles } = services;
-  const onError = (error: unknown): void =>
-    troubles.raise('database', 'critical', `the database cannot be used: ${messageOf(error)}`);
+  const onError = (error: unknown): void => {
+    // Damage is the scrubber's to report.
+    if (!isDamage(error))
+      troubles.raise('database', 'critical', `the database cannot be used: ${messageOf(error)}`);
+  };
   const look = async (): Promise<void> => {
     await keys.refresh();
     troubles.clear('database');

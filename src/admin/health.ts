@@ -2,10 +2,12 @@
 import { messageOf } from '../common/errors.js';
 import type { Trouble, Troubles } from '../common/troubles.js';
 import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breach-problems.js';
+import { isDamage } from '../store/damage/errors.js';
 import type { Db } from '../store/database.js';
 import { readStuckSessions } from '../store/session-reports.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch-status.js';
 import { formatRange, plural } from './format.js';
+import { explainDamage, readScrubStatus, type ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
 
 export type Problem = Omit<Trouble, 'since'> & { /** Null when it is not known. */ since: string | null };
@@ -17,6 +19,7 @@ export interface Health {
   problems: Problem[];
   /** Undefined when the database does not answer. */
   watch: WatchStatus | undefined;
+  scrub?: ScrubStatus;
 }
 
 export type HealthCheck = () => Promise<Health>;
@@ -29,6 +32,7 @@ export function problem(key: string, severity: Problem['severity'], message: str
 }
 
 export function databaseProblem(error: unknown): Problem {
+  if (isDamage(error)) return problem('damage', 'critical', explainDamage(messageOf(error)));
   return problem('database', 'critical', `the database cannot be used: ${messageOf(error)}`);
 }
 
@@ -48,6 +52,10 @@ function* watchProblems({ watching, reason, state, gaps, broadcast }: WatchStatu
   }
 }
 
+function* damageProblems({ damage, damaged_since: since }: ScrubStatus): Generator<Problem> {
+  if (damage !== null) yield { ...problem('damage', 'critical', explainDamage(damage)), since };
+}
+
 export function explainStuckSessions(count: number): string {
   return (
     `${plural(count, 'session is', 'sessions are')} stuck: the client is ahead of the tower, as after a restore, ` +
@@ -57,12 +65,13 @@ export function explainStuckSessions(count: number): string {
 
 async function readStored(db: Db): Promise<Omit<Health, 'ready'>> {
   const watch = await readWatchStatus(db);
-  const problems = [...watchProblems(watch)];
+  const scrub = await readScrubStatus(db);
+  const problems = [...damageProblems(scrub), ...watchProblems(watch)];
   for (const { key, severity, message } of await readBreachProblems(db, watch.tipHeight))
     problems.push(problem(key, severity, message));
   const { count } = await readStuckSessions(db, 1);
   if (count > 0) problems.push(problem('stuck-sessions', 'warning', explainStuckSessions(count)));
-  return { watch, problems };
+  return { watch, scrub, problems };
 }
 
 /** Of two problems with one key, the first stays. */
@@ -77,7 +86,7 @@ export function judge(found: Problem[], watch?: WatchStatus): Health {
 export function healthCheck(db: Db, troubles?: Troubles): HealthCheck {
   const read = sharedRead(() => readStored(db), PATIENCE_MS);
   return async () => {
-    const stored = await read().catch((error: unknown) => ({
+    const stored = await read().catch((error: unknown): Omit<Health, 'ready'> => ({
       watch: undefined,
       problems: [databaseProblem(error)],
     }));
@@ -86,6 +95,6 @@ export function healthCheck(db: Db, troubles?: Troubles): HealthCheck {
     );
     // The watcher logs the breaches' problems too, but what is stored is the later word.
     const isCurrent = ({ key }: Problem): boolean => !BREACH_PROBLEM_KEYS.some((each) => each === key);
-    return judge([...own.filter(isCurrent), ...stored.problems], stored.watch);
+    return { ...stored, ...judge([...own.filter(isCurrent), ...stored.problems], stored.watch) };
   };
 }

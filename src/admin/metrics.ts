@@ -12,7 +12,7 @@ const PROTOCOLS = ['lnd', 'teos'] as const;
 const COMMIT_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 /** Made anew for each scrape, so that a figure which cannot be read is absent and not stale. */
-function gaugesOf({ ready, watching, problems, watch, backups, breaches, healing }: Status): Registry {
+function gaugesOf({ ready, watching, problems, watch, backups, breaches, healing, scrub }: Status): Registry {
   const registry = new Registry();
   const family = (name: string, help: string, labelNames: string[] = []): Gauge =>
     new Gauge({ name: `bartizan_${name}`, help, labelNames, registers: [registry] });
@@ -58,7 +58,14 @@ function gaugesOf({ ready, watching, problems, watch, backups, breaches, healing
   }
   gauge('stuck_sessions', 'Sessions whose client is ahead of the tower.', healing?.stuck_sessions);
   gauge('adopted_sessions', 'Sessions that healing adopted.', healing?.adopted_sessions);
-  gauge('unguarded_updates', 'Sequence numbers that healing stepped over.', healing?.unguarded_updates);
+  gauge(
+    'unguarded_updates',
+    'Sequence numbers that were lost, or that healing stepped over.',
+    healing?.unguarded_updates,
+  );
+  const scrubbedAt = scrub?.last_scrub_at ? Date.parse(scrub.last_scrub_at) / 1000 : null;
+  gauge('last_scrub_timestamp_seconds', 'When the store was last scrubbed.', scrubbedAt);
+  gauge('accepted_losses', 'Backups whose loss the operator has accepted.', scrub?.accepted_losses);
 
   const registers = [registry];
   new Gauge({ name: 'process_resident_memory_bytes', help: 'Resident memory.', registers }).set(

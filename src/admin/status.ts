@@ -8,6 +8,7 @@ import type { WatchStatus } from '../store/watch-status.js';
 import { describeBreach, type BreachReport } from './breaches.js';
 import { formatCount } from './format.js';
 import { databaseProblem, judge, type Health, type HealthCheck, type Problem } from './health.js';
+import type { ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
 
 export interface StuckReport {
@@ -59,6 +60,7 @@ export type Status = {
   watching: boolean;
   problems: Problem[];
   watch: WatchReport | null;
+  scrub: ScrubStatus | null;
 } & { [Part in keyof Stored]: Stored[Part] | null };
 
 const LISTED = 20;
@@ -138,13 +140,18 @@ function describeWatch({
   };
 }
 
-export function statusOf(network: string, { ready, problems, watch }: Health, stored?: Stored): Status {
+export function statusOf(
+  network: string,
+  { ready, problems, watch, scrub }: Health,
+  stored?: Stored,
+): Status {
   return {
     network,
     ready,
     watching: watch?.watching ?? false,
     problems,
     watch: watch ? describeWatch(watch) : null,
+    scrub: scrub ?? null,
     ...(stored ?? { backups: null, breaches: null, healing: null }),
   };
 }
@@ -160,7 +167,10 @@ export function statusReader(db: Db, network: string, checkHealth: HealthCheck):
     return read().then(
       (stored) => statusOf(network, health, stored),
       (error: unknown) =>
-        statusOf(network, judge([...health.problems, databaseProblem(error)], health.watch)),
+        statusOf(network, {
+          ...health,
+          ...judge([...health.problems, databaseProblem(error)], health.watch),
+        }),
     );
   };
 }

@@ -11,6 +11,8 @@ const manifest = z.object({
   migrations: z.array(z.string()).min(1),
   tables: z.array(z.object({ name: z.string(), columns: z.array(z.string()) })),
   sequences: z.array(z.object({ table: z.string(), column: z.string(), value: z.string().regex(/^-?\d+$/) })),
+  /** Present if the store was damaged: what the file lacks, in words. */
+  damage: z.array(z.string()).optional(),
   // Named by what they are, so that a backup can never choose where a file is written.
   secrets: z.object({
     tower_key: secretKey,

@@ -69,7 +69,7 @@ export async function withVerifiedBackup<Result>(
       ...contents,
       isEncrypted: reader.isEncrypted,
       async load(loadTable) {
-        progress.stage('Restoring bytes', stats.size);
+        progress.stage('Loading bytes', stats.size);
         await readThrough(reader, progress, { manifest: contents.manifest, loadTable });
       },
     });

@@ -1,6 +1,9 @@
 // Loads a verified backup in one transaction: the file's schema, its rows, and then the later migrations.
 import { OperatorError } from '../common/errors.js';
 import { withBulk } from '../store/bulk.js';
+import { dropForeignKeys, restoreForeignKeys } from '../store/damage/rebuild.js';
+import { recordSuspicion } from '../store/damage/records.js';
+import { modelOf } from '../store/damage/schema.js';
 import type { Db, Store } from '../store/database.js';
 import * as dump from '../store/dump.js';
 import { appliedMigrations, prepareDatabase } from '../store/migrate.js';
@@ -49,16 +52,22 @@ export function restoreBackup(
       const isOurs = ({ table }: dump.SequencePosition): boolean => tables.some(({ name }) => name === table);
       if (ours !== theirs || !manifest.sequences.every(isOurs))
         throw damagedBackup('its tables are not those of its migrations');
+      // The backup of a damaged store may have rows whose parent was lost.
+      const keys = (await modelOf(db, manifest.migrations)).flatMap(({ foreignKeys }) => foreignKeys);
+      await dropForeignKeys(db, keys);
       await backup.load((table, data) => bulk.copyIn(dump.copyTarget(table), data));
+      await restoreForeignKeys(db, keys);
       await dump.setSequences(db, manifest.sequences);
       await dump.analyzeTables(db, tables);
       await prepareDatabase(db, manifest.network);
       await dump.forgetWatcher(db);
       // The tower goes on from the backup's scan position. Without one it would start at today's block.
-      if (!backup.rows.scanned_blocks) {
+      // A damaged store may have missed breaches.
+      if (!backup.rows.scanned_blocks || manifest.damage) {
         const age = Math.max(0, Date.now() - Date.parse(manifest.created_at));
         await requestRescan(db, { blocksBack: SPARE_BLOCKS + Math.ceil(age / FAST_BLOCK_MS) });
       }
+      if (manifest.damage) await recordSuspicion(db, 'it was restored from the backup of a damaged store');
       const tower = await dump.readTowerRecord(db);
 
       await beforeCommit();

@@ -1,5 +1,6 @@
 // Writes one snapshot of the database, and the tower's secrets, to a file that appears whole or not at all.
 import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { open, rename, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Network } from '../../wire/networks.js';
@@ -8,17 +9,13 @@ import { syncDirectory } from '../common/files.js';
 import type { Progress } from '../common/progress.js';
 import { removeLater } from '../common/scratch.js';
 import { withBulk, type Bulk } from '../store/bulk.js';
+import type { Census } from '../store/damage/census.js';
+import { modelOf } from '../store/damage/schema.js';
+import { paceOf } from '../store/damage/statements.js';
 import type { Store } from '../store/database.js';
-import {
-  beginSnapshot,
-  copyTarget,
-  readSequences,
-  readTowerRecord,
-  requireKnownMigrations,
-  tablesOf,
-  type DumpedTable,
-} from '../store/dump.js';
+import { beginSnapshot, readSequences, readTowerRecord, requireKnownMigrations } from '../store/dump.js';
 import { appliedMigrations } from '../store/migrate.js';
+import { prepare, survey } from './damaged.js';
 import { FRAME, frameWriter, MAX_FRAME_SIZE, type WriteFrame } from './frames.js';
 import type { Contents, Manifest, Secrets } from './manifest.js';
 
@@ -30,18 +27,25 @@ export interface BackupRequest {
   progress: Progress;
 }
 
-/** `firstKey` is the public key that the database was first served with. */
-export type Written = Contents & { firstKey: Buffer | undefined };
+interface Snapshot extends Contents {
+  /** The public key that the database was first served with. */
+  firstKey: Buffer | undefined;
+  census: Census;
+  /** What had to be mended before the store could be read. */
+  mended: string[];
+}
+
+export type Written = Snapshot & { path: string };
 
 async function writeTable(
   bulk: Bulk,
-  table: DumpedTable,
+  source: string,
   write: WriteFrame,
   progress: Progress,
 ): Promise<number> {
   const frame = Buffer.allocUnsafe(MAX_FRAME_SIZE);
   let filled = 0;
-  const chunks = bulk.copyOut(copyTarget(table));
+  const chunks = bulk.copyOut(source);
   let next = await chunks.next();
   for (; !next.done; next = await chunks.next()) {
     progress.advance(next.value.length);
@@ -56,7 +60,7 @@ async function writeTable(
   return next.value;
 }
 
-async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupRequest): Promise<Written> {
+async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupRequest): Promise<Snapshot> {
   const { db } = bulk;
   const { network, progress } = request;
   const migrations = await appliedMigrations(db);
@@ -64,7 +68,9 @@ async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupReques
   requireKnownMigrations(migrations, 'the database');
   const tower = await readTowerRecord(db);
   if (tower.network !== network) throw new OperatorError(`the database is not that of a ${network} tower`);
-  const tables = await bulk.transaction(() => tablesOf(db, migrations));
+  const tables = await modelOf(db, migrations);
+  const site = { db, tables, pace: paceOf(progress) };
+  const { mended, vanished } = await prepare(site);
   const write = await frameWriter(file, request.passphrase);
 
   return bulk.transaction(async () => {
@@ -73,24 +79,31 @@ async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupReques
       throw new OperatorError('the database was migrated just now: run the backup again');
     }
     const sequences = await readSequences(db, tables);
+    const secrets = await request.readSecrets(tower.id);
+    const createdAt = new Date();
+    const { damage, census, sourceOf } = await survey(site, vanished);
     const manifest: Manifest = {
       network,
-      created_at: new Date().toISOString(),
+      created_at: createdAt.toISOString(),
       migrations,
-      tables,
+      tables: tables.map(({ name, columns }) => ({ name, columns })),
       sequences,
-      secrets: await request.readSecrets(tower.id),
+      ...(damage.length > 0 && { damage }),
+      secrets,
     };
     await write(FRAME.manifest, Buffer.from(JSON.stringify(manifest)));
     progress.stage('Writing bytes');
     const rows: Contents['rows'] = {};
-    for (const table of tables) rows[table.name] = await writeTable(bulk, table, write, progress);
+    for (const table of tables) rows[table.name] = await writeTable(bulk, sourceOf(table), write, progress);
     await write(FRAME.end, Buffer.alloc(0));
-    return { manifest, rows, firstKey: tower.public_key ?? undefined };
+    return { manifest, rows, firstKey: tower.public_key ?? undefined, census, mended };
   });
 }
 
-/** Replaces what is at `path`, and only once the new file is on disk. */
+/**
+ * Replaces what is at `path`, and only once the new file is on disk. The backup of a damaged store goes beside
+ * it instead, since the old file may have the very rows that are lost.
+ */
 export async function writeBackup(store: Store, path: string, request: BackupRequest): Promise<Written> {
   const draft = `${path}.${randomBytes(6).toString('hex')}.tmp`;
   const file = await open(draft, 'wx', 0o600);
@@ -98,9 +111,10 @@ export async function writeBackup(store: Store, path: string, request: BackupReq
   try {
     const written = await withBulk(store, (bulk) => writeSnapshot(bulk, file, request));
     await file.sync();
-    await rename(draft, path);
+    const target = written.manifest.damage && existsSync(path) ? `${path}.partial` : path;
+    await rename(draft, target);
     await syncDirectory(dirname(path));
-    return written;
+    return { ...written, path: target };
   } finally {
     await file.close();
     removeDraft();

@@ -21,6 +21,7 @@ const GROUPS: [names: string[], load: () => Promise<(program: Command) => void>]
     ['import', 'key', 'backup', 'restore'],
     async () => (await import('./commands/migrate.js')).addMigrateCommands,
   ],
+  [['scrub'], async () => (await import('./commands/scrub.js')).addScrubCommand],
   [['config'], async () => (await import('./commands/config.js')).addConfigCommands],
   [['client', 'check'], async () => (await import('./commands/client.js')).addClientCommands],
   [['demo'], async () => (await import('./commands/demo.js')).addDemoCommands],

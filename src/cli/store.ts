@@ -4,8 +4,8 @@ import { OperatorError } from '../common/errors.js';
 import { createLogger, type Logger } from '../common/log.js';
 import type { Settings } from '../config/settings.js';
 import { askTower, lockDirectory, TowerRunningError } from '../control.js';
+import { prepareDespiteDamage } from '../store/damage/foundations.js';
 import type { Store } from '../store/database.js';
-import { prepareDatabase } from '../store/migrate.js';
 import { openStore, startOwnDatabase } from '../store/open.js';
 
 interface Access {
@@ -49,7 +49,7 @@ export async function withStore<Result>(
   try {
     const url = await findDatabase(settings, exclusive, log, cleanup);
     const store = await openStore({ ...settings.database, url, log, patienceMs: 0 }, cleanup);
-    if (prepare) await prepareDatabase(store.db, settings.network);
+    if (prepare) for (const mended of await prepareDespiteDamage(store.db, settings)) log.warn(mended);
     return await work(store, log);
   } finally {
     await cleanup.run();

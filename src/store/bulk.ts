@@ -85,13 +85,22 @@ function pin(client: pg.PoolClient): Bulk {
   };
 }
 
-export async function withBulk<Result>(store: Store, work: (bulk: Bulk) => Promise<Result>): Promise<Result> {
+/** `signal` cuts the connection, which fails whatever `work` is waiting for. */
+export async function withBulk<Result>(
+  store: Store,
+  work: (bulk: Bulk) => Promise<Result>,
+  signal?: AbortSignal,
+): Promise<Result> {
   // An outside Postgres may set limits that suit short queries. A client that is killed must not hold locks on.
   const limits = { statement_timeout: '0', idle_in_transaction_session_timeout: '0', lock_timeout: '0' };
   const client = await store.openPool(1, { ...limits, client_connection_check_interval: '1s' }).connect();
+  const cut = (): void => void client.end();
+  signal?.addEventListener('abort', cut);
   try {
+    signal?.throwIfAborted();
     return await work(pin(client));
   } finally {
+    signal?.removeEventListener('abort', cut);
     client.release(true);
   }
 }

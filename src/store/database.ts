@@ -4,13 +4,15 @@ import type { Socket } from 'node:net';
 import pg from 'pg';
 import { messageOf, OperatorError } from '../common/errors.js';
 import { throttledWarning, type Logger } from '../common/log.js';
+import { tellsOfDamage } from './damage/errors.js';
 import type { AdminTables } from './tables/admin.js';
+import type { ScrubTables } from './tables/scrub.js';
 import type { SessionTables } from './tables/sessions.js';
 import type { TeosTables } from './tables/teos.js';
 import type { WatchTables } from './tables/watch.js';
 
 /** The database, or a transaction in it. */
-export type Db = Kysely<SessionTables & WatchTables & TeosTables & AdminTables>;
+export type Db = Kysely<SessionTables & WatchTables & TeosTables & AdminTables & ScrubTables>;
 
 export interface StoreOptions {
   url: string;
@@ -26,6 +28,8 @@ export interface Store {
   readonly pool: pg.Pool;
   /** A further pool, closed with the store. Its connections get these server `settings`. */
   openPool(size: number, settings?: Record<string, string>): pg.Pool;
+  /** Hears of every sign of damage that any connection meets, until the returned function is called. */
+  onDamage(listener: (sign: string) => void): () => void;
   close(): Promise<void>;
 }
 
@@ -85,6 +89,12 @@ export function connectStore({
     if (!isClosing) warn('lost', {}, `lost a database connection: ${messageOf(error)}`);
   };
 
+  const damageListeners = new Set<(sign: string) => void>();
+  const onMessage = (said: { message?: string }): void => {
+    if (tellsOfDamage(said))
+      for (const listener of damageListeners) listener(said.message ?? 'no cause given');
+  };
+
   const openPool = (size: number, settings = {}): pg.Pool => {
     const pool = new pg.Pool({
       connectionString: url,
@@ -104,6 +114,7 @@ export function connectStore({
           if (awaitsReply(client)) socket.destroy(new Error(`Postgres was silent for ${patienceMs} ms`));
         });
         client.on('error', onLost);
+        (client as pg.Client).connection.on('errorMessage', onMessage).on('notice', onMessage);
         return prepare(client, allowFsyncOff, settings);
       },
     });
@@ -117,6 +128,10 @@ export function connectStore({
     db: new Kysely({ dialect: new PostgresDialect({ pool }) }),
     pool,
     openPool,
+    onDamage(listener) {
+      damageListeners.add(listener);
+      return () => void damageListeners.delete(listener);
+    },
     async close() {
       isClosing = true;
       await Promise.all(pools.filter((each) => !each.ending).map((each) => each.end()));

@@ -38,12 +38,28 @@ export function requireKnownMigrations(migrations: string[], holder: string): vo
 }
 
 /**
- * The tables that these migrations make, each after those that it refers to. The schema may hold strangers'
- * tables too, so the migrations are run among the temporary tables and undone. Call it in a transaction.
+ * The schema may hold strangers' tables too, so to learn what these migrations make, they are run among the
+ * temporary tables, looked at and undone. Call it in a transaction.
  */
-export async function tablesOf(db: Db, migrations: string[]): Promise<DumpedTable[]> {
+export async function rehearse<Result>(
+  db: Db,
+  migrations: string[],
+  look: () => Promise<Result>,
+): Promise<Result> {
   await sql`savepoint rehearsal; set local search_path = pg_temp`.execute(db);
   for (const name of migrations) await MIGRATIONS[name]?.up(db);
+  const result = await look();
+  await sql`rollback to savepoint rehearsal; release savepoint rehearsal`.execute(db);
+  return result;
+}
+
+/** The tables that these migrations make, each after those that it refers to. Call it in a transaction. */
+export function tablesOf(db: Db, migrations: string[]): Promise<DumpedTable[]> {
+  return rehearse(db, migrations, () => listTables(db));
+}
+
+/** The tables of a rehearsal. */
+export async function listTables(db: Db): Promise<DumpedTable[]> {
   const { rows } = await sql<DumpedTable & { parents: string[] }>`
     select relname as name,
       array(select attname::text from pg_attribute
@@ -51,7 +67,6 @@ export async function tablesOf(db: Db, migrations: string[]): Promise<DumpedTabl
       array(select p.relname::text from pg_constraint join pg_class p on p.oid = confrelid
         where conrelid = t.oid and p.oid <> t.oid) as parents
     from pg_class t where relnamespace = pg_my_temp_schema() and relkind = 'r' order by relname`.execute(db);
-  await sql`rollback to savepoint rehearsal; release savepoint rehearsal`.execute(db);
 
   const ordered = new Map<string, DumpedTable>();
   while (ordered.size < rows.length) {
@@ -66,7 +81,7 @@ export async function tablesOf(db: Db, migrations: string[]): Promise<DumpedTabl
 
 /** The first statement of the transaction. Writers go on; only a migration has to wait for its end. */
 export async function beginSnapshot(db: Db, tables: DumpedTable[]): Promise<void> {
-  await sql`set transaction isolation level repeatable read, read only;
+  await sql`set transaction isolation level repeatable read;
     lock table ${sql.raw(tableNames(tables))} in access share mode`.execute(db);
 }
 

@@ -2,6 +2,7 @@
 // so memory stays flat, and no row of a running tower is locked before the last short step.
 import { sql } from 'kysely';
 import { encodeRows, type Bulk, type CopyField } from './bulk.js';
+import { copySessions } from './copies.js';
 import { HINT_HEAD_SIZE } from './hints.js';
 
 export interface ImportedSession {
@@ -151,6 +152,10 @@ export async function importSessions(
     analyze import_sessions`);
   while ((await bulk.copyIn('import_batch', encodeRows(nextBatch(updates)))) > 0) await run(SORT_BATCH);
   await run(`analyze import_hints, import_lacking; ${ADD_SESSIONS}; ${MERGE_KNOWN}`);
+  await run(
+    copySessions(`sessions where id in (
+      select id from import_sessions where state = 'added' union all select id from import_locked)`),
+  );
   const { rows } = await sql<AddedSessions>`
     select count(*) as sessions, coalesce(sum(update_count), 0) + (select count(*) from import_lacking) as updates
     from import_sessions join sessions using (id) where state = 'added'`.execute(bulk.db);

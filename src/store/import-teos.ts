@@ -1,6 +1,7 @@
 // Takes in a teos tower's users and appointments. What a user has done here since an earlier import stands.
 import { sql } from 'kysely';
 import { encodeRows, type Bulk, type CopyField } from './bulk.js';
+import { copyUsers } from './copies.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from './tables/teos.js';
 
 export interface ImportedUser {
@@ -139,6 +140,9 @@ export async function importTeosUsers(
   const added = await addNewUsers(bulk, towerId);
   await sql`analyze import_users`.execute(bulk.db);
   const { appointments: merged, moved } = await mergeKnownUsers(bulk, towerId);
+  const written =
+    'teos_users where user_id in (select user_id from import_users) order by user_id for key share';
+  await sql.raw(copyUsers(written)).execute(bulk.db);
   return { ...added, appointments: added.appointments + merged, moved };
 }
 

@@ -1,6 +1,8 @@
 // Invites: further tower keys, each with sessions and a quota of its own.
 import { sql, type Selectable } from 'kysely';
 import { OperatorError } from '../common/errors.js';
+import { collect, rowsAroundDamage } from './damage/around.js';
+import { onDamage } from './damage/errors.js';
 import type { Db } from './database.js';
 import type { SessionTables } from './tables/sessions.js';
 
@@ -40,7 +42,12 @@ export async function revokeInvite(db: Db, name: string): Promise<Invite> {
 }
 
 export function readInvites(db: Db): Promise<Invite[]> {
-  return db.selectFrom('invites').selectAll().orderBy('id').execute();
+  return db
+    .selectFrom('invites')
+    .selectAll()
+    .orderBy('id')
+    .execute()
+    .catch(onDamage(() => collect(rowsAroundDamage<Invite>(db, 'invites', { columns: sql`*` }))));
 }
 
 export async function listInvites(db: Db): Promise<InviteWithUsage[]> {

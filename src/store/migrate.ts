@@ -5,7 +5,7 @@ import type { Network } from '../../wire/networks.js';
 import { messageOf, OperatorError } from '../common/errors.js';
 import type { Db } from './database.js';
 
-const LEDGER = 'bartizan_migration';
+export const LEDGER = 'bartizan_migration';
 
 /** The names of the migrations that have run, in order. Empty for a new database. */
 export async function appliedMigrations(db: Db): Promise<string[]> {

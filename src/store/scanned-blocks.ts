@@ -1,5 +1,6 @@
 // The chain as the tower has read it, and with that the scan position.
 import { sql } from 'kysely';
+import { onDamage } from './damage/errors.js';
 import type { Db } from './database.js';
 
 export interface BlockId {
@@ -57,11 +58,18 @@ export async function readHintHeads(db: Db, height: number): Promise<Buffer> {
 export async function readHorizon(
   db: Db,
 ): Promise<{ since: Date | undefined; lowestHeight: number | undefined }> {
+  // A table that cannot be read may well hold backups.
+  const hasBackups =
+    await sql`select where exists (select from updates) or exists (select from teos_appointments)`
+      .execute(db)
+      .then(
+        ({ rows }) => rows.length > 0,
+        onDamage(() => true),
+      );
   const { since, lowest } = await db
     .selectFrom('tower')
     .select([
-      sql<Date | null>`case when exists (select from updates) or exists (select from teos_appointments)
-        then created_at end`.as('since'),
+      sql<Date | null>`case when ${hasBackups} then created_at end`.as('since'),
       sql<number | null>`least(
         (select min(height) from scanned_blocks), (select min(breach_height) from breaches))`.as('lowest'),
     ])

@@ -11,9 +11,11 @@ export const UPDATES_PER_STEP = 2000;
 async function removeSomeUpdates(transaction: Db, id: number): Promise<boolean> {
   // With a limit, the planner would bet on meeting a large session's rows early in a scan of the whole table.
   await sql`set local enable_seqscan = off; set local enable_bitmapscan = off`.execute(transaction);
+  // The row is asked for its session too: after a page is lost, the index may lead to another's row in its place.
   const { numAffectedRows = 0n } = await sql`
     delete from updates
     where ctid = any (array(select ctid from updates where session_id = ${id} limit ${UPDATES_PER_STEP}))
+      and session_id + 0 = ${id}
   `.execute(transaction);
   return numAffectedRows < UPDATES_PER_STEP;
 }
@@ -28,6 +30,7 @@ export function deleteSession(db: Db, id: number): Promise<{ updates: number; by
       .returningAll()
       .executeTakeFirst();
     if (!session) return undefined;
+    await transaction.deleteFrom('session_copies').where('id', '=', id).execute();
     if (!(await removeSomeUpdates(transaction, id)))
       await transaction.insertInto('deleted_sessions').values({ id }).execute();
     await transaction

@@ -1,6 +1,8 @@
 // lnd's sessions: finding and opening them, and noting what was refused.
 import { sql } from 'kysely';
 import { Batcher } from './batcher.js';
+import { copySessions } from './copies.js';
+import { onDamage } from './damage/errors.js';
 import type { Db } from './database.js';
 
 /** A session is its client's key under one invite. The operator's own keys share the invite null. */
@@ -63,7 +65,7 @@ async function insertSession(db: Db, name: SessionName, terms: Terms, mayReplace
     max_updates: terms.maxUpdates,
     sweep_fee_rate: terms.sweepFeeRate,
   };
-  const written = await db
+  const write = db
     .insertInto('sessions')
     .values({ client_key: name.clientKey, invite_id: name.inviteId, ...columns })
     .onConflict((conflict) =>
@@ -74,9 +76,10 @@ async function insertSession(db: Db, name: SessionName, terms: Terms, mayReplace
             .where('sessions.last_applied', '=', 0)
         : conflict.doNothing(),
     )
-    .returning('id')
-    .executeTakeFirst();
-  return written !== undefined;
+    .returningAll();
+  const { numAffectedRows } =
+    await sql`with written as (${write}) ${sql.raw(copySessions('written'))}`.execute(db);
+  return numAffectedRows === 1n;
 }
 
 /** Opens a session, or gives an unused one new terms. False if it has been used. */
@@ -131,8 +134,11 @@ export async function pruneStuck(db: Db): Promise<void> {
 
 /** The fee rates of stored sessions, the most common first. */
 export async function commonFeeRates(db: Db, limit: number): Promise<number[]> {
-  const { rows } = await sql<{ rate: number }>`
-    select sweep_fee_rate as rate from sessions where sweep_fee_rate is not null
-    group by 1 order by count(*) desc, 1 limit ${limit}`.execute(db);
-  return rows.map(({ rate }) => rate);
+  const ratesIn = async (table: string): Promise<number[]> => {
+    const { rows } = await sql<{ rate: number }>`
+      select sweep_fee_rate as rate from ${sql.id(table)} where sweep_fee_rate is not null
+      group by 1 order by count(*) desc, 1 limit ${limit}`.execute(db);
+    return rows.map(({ rate }) => rate);
+  };
+  return ratesIn('sessions').catch(onDamage(() => ratesIn('session_copies')));
 }

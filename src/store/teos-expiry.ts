@@ -100,6 +100,7 @@ export async function* lapseUsers(db: Db, graceBlocks: number, signal?: AbortSig
 export async function deleteTeosUser(db: Db, userId: Buffer): Promise<void> {
   await db.transaction().execute(async (transaction) => {
     await transaction.deleteFrom('teos_users').where('user_id', '=', userId).execute();
+    await transaction.deleteFrom('teos_user_copies').where('user_id', '=', userId).execute();
     await transaction.deleteFrom('teos_appointments').where('user_id', '=', userId).execute();
   });
 }

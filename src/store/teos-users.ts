@@ -1,5 +1,6 @@
 // Eye of Satoshi users: finding them, and writing their subscriptions.
 import { Kysely, PostgresDialect, sql } from 'kysely';
+import { copyUsers } from './copies.js';
 import type { Db, Store } from './database.js';
 import { readTeosTotals, type TeosUser } from './teos-reports.js';
 import { isExpired } from './teos-sql.js';
@@ -68,11 +69,15 @@ export function registerTeosUser(
     }
     const countUsers = async (): Promise<number> => (await readTeosTotals(transaction)).users;
     const row = { ...(await decide(known, countUsers)), lapsed_at: null };
-    return transaction
+    const user = await transaction
       .insertInto('teos_users')
       .values({ user_id: userId, ...row })
       .onConflict((conflict) => conflict.column('user_id').doUpdateSet(row))
       .returningAll()
       .executeTakeFirstOrThrow();
+    await sql
+      .raw(copyUsers(`teos_users where user_id = '\\x${userId.toString('hex')}'`))
+      .execute(transaction);
+    return user;
   });
 }

@@ -1,10 +1,39 @@
 // What is stored, against the limits. Counted in memory, and corrected now and then from the counters in
 // the database, which is how deletions and other tower processes come in.
 import { sql } from 'kysely';
+import { rowsAroundDamage } from './damage/around.js';
+import { onDamage } from './damage/errors.js';
 import type { Db } from './database.js';
 
 /** An invite's id, or null for everything that is not under an invite. */
 type Owner = number | null;
+
+interface Share {
+  invite_id: Owner;
+  sessions: number;
+  bytes: number;
+}
+
+async function readShares(db: Db): Promise<Share[]> {
+  const { rows } = await sql<Share>`
+    select invite_id, count(*) as sessions, sum(bytes) as bytes from sessions group by invite_id
+    union all select null, 0, coalesce(sum(bytes), 0) from teos_users`.execute(db);
+  return rows;
+}
+
+async function readSharesAroundDamage(db: Db): Promise<Share[]> {
+  const shares = new Map<Owner, Share>();
+  for (const [table, columns] of [
+    ['sessions', sql`invite_id, 1 as sessions, bytes`],
+    ['teos_users', sql`null as invite_id, 0 as sessions, bytes`],
+  ] as const) {
+    for await (const { invite_id, sessions, bytes } of rowsAroundDamage<Share>(db, table, { columns })) {
+      const sum = shares.get(invite_id) ?? { sessions: 0, bytes: 0 };
+      shares.set(invite_id, { invite_id, sessions: sum.sessions + sessions, bytes: sum.bytes + bytes });
+    }
+  }
+  return [...shares.values()];
+}
 
 export class Usage {
   #sessions = 0;
@@ -69,9 +98,7 @@ export class Usage {
 
   async #recount(): Promise<void> {
     const recent = (this.#recent = { bytes: new Map<Owner, number>(), sessions: 0 });
-    const { rows } = await sql<{ invite_id: Owner; sessions: number; bytes: number }>`
-      select invite_id, count(*) as sessions, sum(bytes) as bytes from sessions group by invite_id
-      union all select null, 0, coalesce(sum(bytes), 0) from teos_users`.execute(this.db);
+    const rows = await readShares(this.db).catch(onDamage(() => readSharesAroundDamage(this.db)));
     this.#recent = undefined;
     this.#sessions = rows.reduce((sum, row) => sum + row.sessions, recent.sessions);
     this.#totalBytes = 0;

@@ -2,13 +2,14 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadKeyring, TOWER_KEY_FILE } from '../../src/keys.js';
+import { LOCK_CLASS } from '../../src/store/watch-status.js';
 import { query } from '../support/database.js';
 import { expectReady, spawnSteadyTower } from '../support/peers/towers.js';
 import { temporaryDirectory } from '../support/services.js';
 
 const LOCK_HOLDERS = `
   select application_name from pg_locks join pg_stat_activity using (pid)
-  where locktype = 'advisory' and granted and datname = current_database()`;
+  where locktype = 'advisory' and classid = ${LOCK_CLASS} and granted and datname = current_database()`;
 
 /** One tower for each of `urls`, which all lead to one database. They start at once, and are ready. */
 export async function startTowers(urls, chain) {

@@ -116,13 +116,13 @@ export function healingPart(healing: Status['healing']): Markup {
   ];
   return html`<section id="healing" class="card">
     <div class="head">
-      <h2>Clients ahead of the tower</h2>
+      <h2>${healing.stuck_sessions > 0 ? 'Clients ahead of the tower' : 'Unguarded states'}</h2>
       <span class="soft">${counts.join(' · ')}</span>
     </div>
     ${healing.latest_stuck.map((stuck) => entry(tag('bad', 'stuck'), stuck.client_key, explainStuck(stuck)))}
     ${healing.latest_gaps.map((gap) =>
       entry(
-        tag('warn', 'healed'),
+        tag('warn', 'gap'),
         gap.client_key,
         `unguarded sequence numbers: ${formatRange(gap.first_seq, gap.last_seq)}`,
       ),

@@ -5,6 +5,7 @@ import type { Bar, Range } from '../activity.js';
 import type { BreachReport } from '../breaches.js';
 import { formatAge, formatBytes, formatCount, plural } from '../format.js';
 import type { Problem } from '../health.js';
+import { describeScrub } from '../scrub.js';
 import type { SessionReport } from '../sessions.js';
 import { formatHeight, verdictOf, type Status } from '../status.js';
 import { chartPart } from './chart.js';
@@ -59,7 +60,7 @@ function verdictPart(status: Status): Markup {
   </section>`;
 }
 
-function figuresPart({ watch, backups }: Status, info: TowerInfo): Markup {
+function figuresPart({ watch, backups, scrub }: Status, info: TowerInfo): Markup {
   if (!watch || !backups) return absent('figures');
   const { lnd, teos } = backups;
   const node = watch.nodes.some(({ state }) => state === 'ok') ? 'the node is at' : 'the node was last at';
@@ -75,6 +76,7 @@ function figuresPart({ watch, backups }: Status, info: TowerInfo): Markup {
   if (info.teos_id !== undefined || teos.users > 0) {
     figures.push(['teos appointments', formatCount(teos.appointments), `of ${plural(teos.users, 'user')}`]);
   }
+  if (scrub) figures.push(['Last scrub', formatAge(scrub.last_scrub_at), describeScrub(scrub)]);
   return html`<dl id="figures" class="figures">
     ${figures.map(
       ([name, value, note]) =>

@@ -13,17 +13,20 @@ import {
   writeSecrets,
   type SecretPaths,
 } from '../../backup/secrets.js';
-import { writeBackup } from '../../backup/write.js';
+import { writeBackup, type Written } from '../../backup/write.js';
 import { OperatorError } from '../../common/errors.js';
 import type { Progress } from '../../common/progress.js';
 import { ONION_KEY_FILE } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
+import { mendFoundations } from '../../store/damage/foundations.js';
+import { suspectDamage } from '../../store/damage/records.js';
 import type { Store } from '../../store/database.js';
 import { requireKnownMigrations } from '../../store/dump.js';
 
 import { printJson, printLine, printTable } from '../output.js';
 import { noteRestore, requireOwnDatabase } from '../own-database.js';
 import { withProgress } from '../progress.js';
+import { printOwners } from '../scrub-report.js';
 import { withSecretInput, type AskSecret } from '../secret-input.js';
 import { withStore } from '../store.js';
 
@@ -39,7 +42,9 @@ export interface RestoreFlags {
   json?: boolean;
 }
 
-type Described = Contents & { isEncrypted: boolean };
+type Described = Contents & Partial<Pick<Written, 'path' | 'census'>> & { isEncrypted: boolean };
+
+export const EXIT_DAMAGED = 2;
 
 function secretPaths({ networkDir, tor }: Settings): SecretPaths {
   const onionKey = tor?.keyFile ?? join(networkDir, ONION_KEY_FILE);
@@ -50,7 +55,8 @@ const publicKeyOf = ({ manifest }: Contents): Buffer =>
   keyPair(Buffer.from(manifest.secrets.tower_key, 'hex')).publicKey;
 
 function report(backup: Described, remark: string, warnings: string[], json: boolean | undefined): void {
-  const { manifest, rows, isEncrypted } = backup;
+  const { manifest, rows, isEncrypted, path, census } = backup;
+  const { damage = [] } = manifest;
   const facts = {
     network: manifest.network,
     created_at: manifest.created_at,
@@ -62,9 +68,13 @@ function report(backup: Described, remark: string, warnings: string[], json: boo
     teos_appointments: rows.teos_appointments,
     breaches: rows.breaches,
   };
-  if (json) return printJson({ ...facts, warnings });
+  const owners = census && { damaged_sessions: census.sessions, damaged_users: census.users };
+  if (json) return printJson({ ...facts, warnings, path, damage, ...owners });
   printTable(Object.entries(facts).map(([name, value]) => [name.replace('_', ' '), String(value)]));
   for (const warning of warnings) printLine(`Warning: ${warning}.`);
+  if (damage.length > 0) printLine('The store was damaged, and this backup is incomplete:');
+  for (const part of damage) printLine(`  ${part}`);
+  if (census) printOwners(census);
   printLine(remark);
 }
 
@@ -81,7 +91,7 @@ async function readPassphrase(ask: AskSecret, isNew: boolean): Promise<string> {
   return passphrase;
 }
 
-const askPassphrase = (isNew: boolean): Promise<string> =>
+export const askPassphrase = (isNew: boolean): Promise<string> =>
   withSecretInput((ask) => readPassphrase(ask, isNew));
 
 function requireWritable(path: string, force: boolean | undefined): void {
@@ -107,15 +117,29 @@ export async function runBackup(path: string, flags: BackupFlags, settings: Sett
       requireOwnDatabase(settings, id).then(() => readSecrets(secretPaths(settings))),
   };
   // The schema is left as it is, so that a backup can be taken before an upgrade's first start.
+  const write = async (store: Store, progress: Progress): Promise<Written> => {
+    const early = await mendFoundations(store.db, settings);
+    const result = await writeBackup(store, path, { ...request, progress });
+    const [damage] = [...(result.manifest.damage ?? []), ...result.mended];
+    if (damage !== undefined) await suspectDamage(store.db, damage);
+    return { ...result, mended: [...early, ...result.mended] };
+  };
   const written = await withProgress((progress) =>
-    withStore(settings, (store) => writeBackup(store, path, { ...request, progress }), { prepare: false }),
+    withStore(settings, (store) => write(store, progress), { prepare: false }),
   );
   const isOtherKey = written.firstKey?.equals(publicKeyOf(written)) === false;
   const warnings = isOtherKey
     ? ["this data directory's key is not the one that the database was first used with"]
     : [];
-  const remark = `Wrote ${path}. It holds the tower's secret keys: keep it private, and on another machine.`;
+  warnings.push(...written.mended);
+  if (written.path !== path) warnings.push(`${path} is kept as it was, since it may have what is lost`);
+  const remark = `Wrote ${written.path}. It holds the tower's secret keys: keep it private, and on another machine.`;
   report({ ...written, isEncrypted: passphrase !== undefined }, remark, warnings, flags.json);
+  if (!written.manifest.damage) return;
+  process.stderr.write(
+    `bartizan: the store is damaged, so ${written.path} is incomplete: see bartizan scrub\n`,
+  );
+  process.exitCode = EXIT_DAMAGED;
 }
 
 /** Returns the new names of the key files that were replaced. */
@@ -159,7 +183,7 @@ export async function runRestore(path: string, flags: RestoreFlags, settings: Se
     }),
   );
   const remark = flags.dryRun
-    ? 'Dry run: the backup is sound, and nothing was written.'
+    ? `Dry run: the ${backup.manifest.damage ? 'file can be restored' : 'backup is sound'}, and nothing was written.`
     : 'Restored. At its next start the tower reads the blocks since the backup. ' +
       'lnd clients that have uploaded since then are stuck unless it runs with --heal.';
   report(

@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { formatAge, formatBytes, formatRange, formatTime, plural, shortHex } from '../../admin/format.js';
 import { databaseProblem, healthCheck, judge, problem, type Problem } from '../../admin/health.js';
+import { describeScrub } from '../../admin/scrub.js';
 import { loadAdminToken } from '../../admin/secrets.js';
 import {
   explainStuck,
@@ -89,6 +90,7 @@ function* facts({
   backups,
   breaches,
   healing,
+  scrub,
 }: Report): Generator<string[]> {
   yield [
     'Tower',
@@ -106,6 +108,7 @@ function* facts({
       yield ['Rescan', error === null ? range : `${range}: ${error}`];
     }
   }
+  if (scrub) yield ['Last scrub', `${formatTime(scrub.last_scrub_at)}: ${describeScrub(scrub)}`];
   if (!backups || !breaches || !healing) return;
   const { lnd, teos } = backups;
   yield ['lnd', `${plural(lnd.sessions, 'session')}, ${plural(lnd.updates, 'update')}`];
@@ -120,7 +123,7 @@ function* facts({
     yield ['Adopted', `${plural(healing.adopted_sessions, 'session')}: see bartizan sessions list --adopted`];
   }
   if (healing.unguarded_updates > 0)
-    yield ['Unguarded', `${plural(healing.unguarded_updates, 'state')}, stepped over by healing`];
+    yield ['Unguarded', `${plural(healing.unguarded_updates, 'state')}, lost or stepped over by healing`];
   for (const gap of healing.latest_gaps) {
     yield ['', `session ${gap.session}: sequence numbers ${formatRange(gap.first_seq, gap.last_seq)}`];
   }

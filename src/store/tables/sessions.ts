@@ -56,7 +56,7 @@ export interface SessionTables {
   };
   /** Sessions that are gone, but may still have rows in `updates`. */
   deleted_sessions: { id: number };
-  /** Sequence numbers that healing stepped over. Their states are unguarded. */
+  /** Sequence numbers that healing stepped over, or whose loss was accepted. Their states are unguarded. */
   session_gaps: { session_id: number; first_seq: number; last_seq: number; recorded_at: Generated<Date> };
   /** Clients that are ahead of the tower and are being refused. */
   stuck_sessions: {

@@ -1,0 +1,79 @@
+// The rows that are held, but cannot be called sound.
+import { sql } from 'kysely';
+import type { Db } from '../database.js';
+import { rowsAroundDamage } from './around.js';
+import { run, scratchTable, type Pace } from './statements.js';
+
+export interface SignedAppointment {
+  userId: Buffer;
+  locator: Buffer;
+  encryptedBlob: Buffer;
+  toSelfDelay: number;
+  signature: string;
+}
+
+/** `unsigned`: it was imported without a signature, so nothing can be told. */
+export type SignatureVerdict = 'sound' | 'altered' | 'unsigned';
+
+// Blobs can be large.
+const APPOINTMENTS_PER_READ = 32;
+const VERDICTS_PER_INSERT = 1000;
+
+/**
+ * Judges every readable appointment. Returns how many are unsigned, and leaves all that are not sound in the
+ * temporary table `judged_appointments`.
+ */
+export async function judgeAppointments(
+  db: Db,
+  judge: (appointment: SignedAppointment) => SignatureVerdict,
+  pace: Pace,
+): Promise<number> {
+  await scratchTable(db, 'judged_appointments', '(user_id bytea, locator bytea, is_altered bool)');
+  const batch: { userId: Buffer; locator: Buffer; isAltered: boolean }[] = [];
+  const flush = async (): Promise<void> => {
+    const rows = batch.splice(0);
+    await sql`
+      insert into judged_appointments select * from unnest(${rows.map(({ userId }) => userId)}::bytea[],
+        ${rows.map(({ locator }) => locator)}::bytea[], ${rows.map(({ isAltered }) => isAltered)}::bool[])`.execute(
+      db,
+    );
+  };
+  let unsigned = 0;
+  for await (const appointment of rowsAroundDamage<SignedAppointment>(db, 'teos_appointments', {
+    columns: sql`user_id as "userId", locator, encrypted_blob as "encryptedBlob", to_self_delay as "toSelfDelay",
+      user_signature as signature`,
+    rowsPerRead: APPOINTMENTS_PER_READ,
+    salvage: false,
+    onStep: (pages) => pace.step(pages),
+  })) {
+    const verdict = judge(appointment);
+    if (verdict === 'sound') continue;
+    if (verdict === 'unsigned') unsigned++;
+    const { userId, locator } = appointment;
+    if (batch.push({ userId, locator, isAltered: verdict === 'altered' }) === VERDICTS_PER_INSERT)
+      await flush();
+  }
+  await flush();
+  return unsigned;
+}
+
+/** After `judgeAppointments`. A doubt ends when its row has proved sound, or is gone. */
+export async function doubtAlteredAppointments(db: Db): Promise<void> {
+  await run(
+    db,
+    `analyze judged_appointments;
+    delete from doubted_appointments d
+    where not exists (select from judged_appointments j where (j.user_id, j.locator) = (d.user_id, d.locator));
+    insert into doubted_appointments (user_id, locator)
+    select user_id, locator from judged_appointments where is_altered on conflict do nothing`,
+  );
+}
+
+/** Without checksums, a row that its index silently misses may be the changed one, and a new index would hide that. */
+export async function doubtUnfoundUpdates(db: Db): Promise<void> {
+  await run(
+    db,
+    `insert into doubted_updates (session_id, seq, hint_head, hint_tail)
+    select session_id, seq, hint_head, hint_tail from unfound_updates where fault is null on conflict do nothing`,
+  );
+}
