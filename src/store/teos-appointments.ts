@@ -1,6 +1,13 @@
 // Finding Eye of Satoshi appointments by locator and by user.
 import { sql } from 'kysely';
 import { pagesOf } from './cursor.js';
+import { onDamage } from './damage/errors.js';
+import {
+  appointmentBlobsAroundDamage,
+  appointmentsAroundDamage,
+  firstOfEachHint,
+  pagesDespiteDamage,
+} from './damage/look-ups.js';
 import type { Db } from './database.js';
 import { crowdedHints, FIRST_ROWS } from './first-rows.js';
 import { TEOS_PARTY, type BlobAddress, type ListedBlob, type Protocol } from './protocol.js';
@@ -19,16 +26,20 @@ export async function listFirstAppointments(
   db: Db,
   locators: readonly Buffer[],
 ): ReturnType<Protocol['listFirst']> {
-  const { rows } = await sql<IndexedRow>`
+  const query = sql<IndexedRow>`
     select held.* from unnest(${locators}::bytea[]) as given,
-      lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(FIRST_ROWS)}) as held
-  `.execute(db);
+      lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(FIRST_ROWS)}) as held`;
+  const rows = await query.execute(db).then(
+    (result) => result.rows,
+    onDamage(() => firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, locators, describeRow))),
+  );
   return { blobs: rows.map(listed), crowded: crowdedHints(rows) };
 }
 
 export async function* listAllAppointments(db: Db, locator: Buffer): AsyncGenerator<ListedBlob[]> {
   const query = sql<IndexedRow>`select ${describeRow} from teos_appointments where locator = ${locator}`;
-  for await (const rows of pagesOf(db, query)) yield rows.map(listed);
+  const around = (): AsyncIterable<IndexedRow> => appointmentsAroundDamage(db, [locator], describeRow);
+  for await (const rows of pagesDespiteDamage(pagesOf(db, query), around)) yield rows.map(listed);
 }
 
 export async function readAppointments(
@@ -36,15 +47,18 @@ export async function readAppointments(
   addresses: readonly BlobAddress[],
 ): Promise<(Buffer | undefined)[]> {
   // Compared as a row, so that the planner cannot prefer the index by locator, under which a crowd may lie.
-  const { rows } = await sql<{ blob: Buffer | null }>`
+  const query = sql<{ blob: Buffer | null }>`
     select (
       select case when (user_id, locator) = (place, hint) then encrypted_blob end from teos_appointments
       where (user_id, locator) >= (place, hint) order by user_id, locator limit 1
     ) as blob
     from unnest(${addresses.map(({ place }) => place)}::bytea[], ${addresses.map(({ hint }) => hint)}::bytea[])
       with ordinality as wanted (place, hint, position)
-    order by position`.execute(db);
-  return rows.map(({ blob }) => blob ?? undefined);
+    order by position`;
+  return query.execute(db).then(
+    ({ rows }) => rows.map(({ blob }) => blob ?? undefined),
+    onDamage((error) => appointmentBlobsAroundDamage(db, addresses, error)),
+  );
 }
 
 export async function listLocators(

@@ -1,6 +1,14 @@
 // Finds lnd's stored updates by hint.
 import { sql } from 'kysely';
 import { pagesOf } from './cursor.js';
+import { onDamage, reportDamage } from './damage/errors.js';
+import {
+  firstOfEachHint,
+  pagesDespiteDamage,
+  SESSION_OF_UPDATE,
+  updateAroundDamage,
+  updatesAroundDamage,
+} from './damage/look-ups.js';
 import type { Db } from './database.js';
 import { crowdedHints, FIRST_ROWS } from './first-rows.js';
 import { headOf, integerArray, tailOf } from './hints.js';
@@ -33,15 +41,18 @@ function listed(hint: Buffer, { place, session, invite, size }: IndexedRow): Lis
 
 export async function listFirstUpdates(db: Db, hints: readonly Buffer[]): ReturnType<Protocol['listFirst']> {
   // The lateral joins keep the plan at one index probe a hint, whatever the statistics say.
-  const { rows } = await sql<IndexedRow & { hint: Buffer }>`
+  const query = sql<IndexedRow & { hint: Buffer }>`
     select int8send(head) || int8send(tail) as hint, ${describeRow}
     from unnest(${integerArray(hints.map(headOf))}::bigint[], ${integerArray(hints.map(tailOf))}::bigint[])
       as wanted (head, tail)
     cross join lateral (
       select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(FIRST_ROWS)}
     ) as held
-    left join lateral (select * from sessions where id = session_id and hint_tail = tail limit 1) as sessions on true
-  `.execute(db);
+    left join lateral (select * from ${SESSION_OF_UPDATE} s where hint_tail = tail limit 1) as sessions on true`;
+  const rows = await query.execute(db).then(
+    (result) => result.rows,
+    onDamage(() => firstOfEachHint(updatesAroundDamage(db, hints))),
+  );
   return { blobs: rows.flatMap((row) => listed(row.hint, row)), crowded: crowdedHints(rows) };
 }
 
@@ -50,23 +61,33 @@ export async function* listAllUpdates(db: Db, hint: Buffer): AsyncGenerator<List
     select ${describeRow}
     from (select ctid as place, hint_tail, session_id from updates where hint_head = ${headOf(hint)}) as held
     left join lateral (
-      select * from sessions where id = session_id and hint_tail = ${tailOf(hint)} limit 1
+      select * from ${SESSION_OF_UPDATE} s where hint_tail = ${tailOf(hint)} limit 1
     ) as sessions on true`;
-  for await (const rows of pagesOf(db, query)) yield rows.flatMap((row) => listed(hint, row));
+  for await (const rows of pagesDespiteDamage(pagesOf(db, query), () => updatesAroundDamage(db, [hint])))
+    yield rows.flatMap((row) => listed(hint, row));
 }
 
-export async function readUpdates(
-  db: Db,
-  addresses: readonly BlobAddress[],
-): Promise<(FiledBlob | undefined)[]> {
-  const { rows } = await sql<FiledBlob | { blob: null }>`
-    select client_key as "clientKey", blob_type as "blobType", sweep_fee_rate as "sweepFeeRate", blob
+async function readByPlace(db: Db, addresses: readonly BlobAddress[]): Promise<(FiledBlob | undefined)[]> {
+  const { rows } = await sql<(FiledBlob | { blob: null }) & { is_lost: boolean | null }>`
+    select client_key as "clientKey", blob_type as "blobType", sweep_fee_rate as "sweepFeeRate", blob, is_lost
     from unnest(${addresses.map(({ place }) => place.toString())}::tid[], ${addresses.map(({ hint }) => hint)}::bytea[])
       with ordinality as wanted (place, hint, position)
     left join lateral (
-      select * from updates join sessions on sessions.id = session_id
+      select * from updates, lateral (select * from ${SESSION_OF_UPDATE} s limit 1) as sessions
       where updates.ctid = place and int8send(hint_head) || int8send(hint_tail) = hint limit 1
     ) as filed on true
     order by position`.execute(db);
+  if (rows.some(({ is_lost }) => is_lost))
+    await reportDamage(db, 'a breach has matched an update whose session is lost');
   return rows.map((row) => (row.blob === null ? undefined : row));
+}
+
+export function readUpdates(db: Db, addresses: readonly BlobAddress[]): Promise<(FiledBlob | undefined)[]> {
+  return readByPlace(db, addresses).catch(
+    onDamage(async () => {
+      const found: (FiledBlob | undefined)[] = [];
+      for (const address of addresses) found.push(await updateAroundDamage(db, address));
+      return found;
+    }),
+  );
 }
