@@ -2,8 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { waitFor } from '../test/support/peers/daemon.js';
 import { revokedStates, uploadStates } from '../test/support/peers/towercheck.js';
-import { connectStore } from '../src/store/database.js';
-import { deleteSession } from '../src/store/session-deletion.js';
+import { connectStore } from '../src/store/db/database.js';
+import { deleteSession } from '../src/store/lnd/session-deletion.js';
 import { pino } from 'pino';
 import { bulkLoad, LARGEST_SESSION, USUAL_SESSION } from './bulk-load.js';
 import { fullBlockMiner } from './full-blocks.js';

@@ -1,9 +1,9 @@
 // Any bytes as lnd's watchtower.db. Reading it must end, stay inside the file, and fail only as a SourceError.
 import assert from 'node:assert/strict';
-import { type ByteSource, openBolt } from '../../src/import/bbolt.js';
+import { type ByteSource, openBolt } from '../../src/readers/bbolt.js';
 import { openLndFile } from '../../src/import/lnd-file.js';
-import { SourceError } from '../../src/import/source-error.js';
-import { boltFile, lndTowerFile, randomSession, sealMeta } from '../../test/import/bolt-file.js';
+import { SourceError } from '../../src/readers/source-error.js';
+import { boltFile, lndTowerFile, randomSession, sealMeta } from '../../test/readers/bolt-file.js';
 import { times } from '../large-transactions.js';
 import { type Target, unlessRefused } from '../target.js';
 

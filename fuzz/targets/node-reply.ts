@@ -1,6 +1,6 @@
 // Any bytes as a node's reply to getblock, in chunks of any size. How it is cut must not change what is read.
 import assert from 'node:assert/strict';
-import { HexResultReader } from '../../src/chain/reply-readers.js';
+import { HexResultReader } from '../../src/chain/rpc/reply-readers.js';
 import { metered } from '../meter.js';
 import type { Target } from '../target.js';
 

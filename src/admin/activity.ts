@@ -2,7 +2,7 @@
 import { messageOf } from '../common/errors.js';
 import type { ProtocolName } from '../common/events.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
-import { addActivity, readActivity, type HourCount } from '../store/activity.js';
+import { addActivity, readActivity, type HourCount } from '../store/tower/activity.js';
 import type { Services } from '../store/services.js';
 import { LookupError } from './lookup.js';
 

@@ -7,13 +7,13 @@ import {
   type BreachFilter,
   type Dismissal,
   type ReportedBreach,
-} from '../store/breach-reports.js';
-import type { Db } from '../store/database.js';
-import { blocksLeft, isNearDeadline } from '../store/deadline.js';
-import type { Page } from '../store/session-reports.js';
-import type { BreachState, Spender } from '../store/tables/watch.js';
-import { readWatchStatus } from '../store/watch-status.js';
-import { formatCount, plural } from './format.js';
+} from '../store/breaches/reports.js';
+import type { Db } from '../store/db/database.js';
+import { blocksLeft, isNearDeadline } from '../store/breaches/deadline.js';
+import type { Page } from '../store/lnd/session-reports.js';
+import type { BreachState, Spender } from '../store/db/tables/watch.js';
+import { readWatchStatus } from '../store/watch/status.js';
+import { formatCount, plural } from '../common/format.js';
 import { isId, LookupError, onlyMatch, readPage } from './lookup.js';
 
 export interface BreachReport {

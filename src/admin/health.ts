@@ -1,12 +1,12 @@
 // Whether the tower keeps its promises: this process's troubles, and what the database says of all processes.
 import { messageOf } from '../common/errors.js';
 import type { Trouble, Troubles } from '../common/troubles.js';
-import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breach-problems.js';
+import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breaches/problems.js';
 import { isDamage } from '../store/damage/errors.js';
-import type { Db } from '../store/database.js';
-import { readStuckSessions } from '../store/session-reports.js';
-import { readWatchStatus, type WatchStatus } from '../store/watch-status.js';
-import { formatRange, plural } from './format.js';
+import type { Db } from '../store/db/database.js';
+import { readStuckSessions } from '../store/lnd/session-reports.js';
+import { readWatchStatus, type WatchStatus } from '../store/watch/status.js';
+import { formatRange, plural } from '../common/format.js';
 import { explainDamage, readScrubStatus, type ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
 

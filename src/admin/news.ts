@@ -1,7 +1,7 @@
 // Alerts about breaches and stuck sessions. They follow from what is stored, so a restart loses none.
-import { countUntriedAlerts, following, queueAlerts, readLastAlert } from '../store/alerts.js';
-import { listUntoldNews, type BreachAlertType } from '../store/breach-alerts.js';
-import { hasNewlyStuck } from '../store/session-reports.js';
+import { countUntriedAlerts, following, queueAlerts, readLastAlert } from '../store/tower/alerts.js';
+import { listUntoldNews, type BreachAlertType } from '../store/breaches/alerts.js';
+import { hasNewlyStuck } from '../store/lnd/session-reports.js';
 import type { Services } from '../store/services.js';
 import { describeBreach, explainBreach, formatCountdown, type BreachReport } from './breaches.js';
 import { explainStuckSessions } from './health.js';

@@ -1,7 +1,7 @@
 // What the status says of scrubbing and damage.
 import { countAcceptedLosses, readScrubRecord } from '../store/damage/records.js';
-import type { Db } from '../store/database.js';
-import { formatAge, plural } from './format.js';
+import type { Db } from '../store/db/database.js';
+import { formatAge, plural } from '../common/format.js';
 
 export interface ScrubStatus {
   last_scrub_at: string | null;

@@ -1,10 +1,15 @@
 // Sessions as the API, the page and the commands show them.
 import { describeBlobType } from '../../wire/blob.js';
 import { describeCode } from '../../wire/messages.js';
-import type { Db } from '../store/database.js';
-import { readInvites } from '../store/invites.js';
-import { listSessions, type Page, type SessionFilter, type SessionRow } from '../store/session-reports.js';
-import { formatCount } from './format.js';
+import type { Db } from '../store/db/database.js';
+import { readInvites } from '../store/tower/invites.js';
+import {
+  listSessions,
+  type Page,
+  type SessionFilter,
+  type SessionRow,
+} from '../store/lnd/session-reports.js';
+import { formatCount } from '../common/format.js';
 import { isId, LookupError, onlyMatch, readPage } from './lookup.js';
 
 export interface SessionReport {

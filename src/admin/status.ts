@@ -1,12 +1,12 @@
 // The answer to "am I protected right now?", for `bartizan status`, the API, the metrics and the page.
-import { countBreaches, listUrgentBreaches, type BreachCounts } from '../store/breach-reports.js';
-import type { Db } from '../store/database.js';
-import { listHealedGaps, readSessionTotals, readStuckSessions } from '../store/session-reports.js';
-import type { NodeReport, WatchState } from '../store/tables/watch.js';
-import { readTeosTotals } from '../store/teos-reports.js';
-import type { WatchStatus } from '../store/watch-status.js';
+import { countBreaches, listUrgentBreaches, type BreachCounts } from '../store/breaches/reports.js';
+import type { Db } from '../store/db/database.js';
+import { listHealedGaps, readSessionTotals, readStuckSessions } from '../store/lnd/session-reports.js';
+import type { NodeReport, WatchState } from '../store/db/tables/watch.js';
+import { readTeosTotals } from '../store/teos/reports.js';
+import type { WatchStatus } from '../store/watch/status.js';
 import { describeBreach, type BreachReport } from './breaches.js';
-import { formatCount } from './format.js';
+import { formatCount } from '../common/format.js';
 import { databaseProblem, judge, type Health, type HealthCheck, type Problem } from './health.js';
 import type { ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';

@@ -3,7 +3,7 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { messageOf } from '../common/errors.js';
 import { readIfPresent, replaceFile } from '../common/files.js';
-import { following, queueAlerts, readLastAlert } from '../store/alerts.js';
+import { following, queueAlerts, readLastAlert } from '../store/tower/alerts.js';
 import type { Services } from '../store/services.js';
 import type { Health } from './health.js';
 import { composeAlert, retryDelay, type Post } from './webhook.js';

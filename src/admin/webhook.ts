@@ -1,10 +1,10 @@
 // The form of an alert, and its signed delivery from the stored queue.
 import { createHmac, randomUUID } from 'node:crypto';
-import { claimAlert, markDelivered, markFailed, readBacklog } from '../store/alerts.js';
-import type { BreachAlertType } from '../store/breach-alerts.js';
+import { claimAlert, markDelivered, markFailed, readBacklog } from '../store/tower/alerts.js';
+import type { BreachAlertType } from '../store/breaches/alerts.js';
 import type { Services } from '../store/services.js';
 import { CALL_TIMEOUT_MS, callOut } from './call-out.js';
-import { plural } from './format.js';
+import { plural } from '../common/format.js';
 
 export type AlertType = BreachAlertType | 'not_watching' | 'watching_again' | 'sessions_stuck';
 

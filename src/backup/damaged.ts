@@ -10,8 +10,8 @@ import { rebuildIndexes, replaceSequence } from '../store/damage/rebuild.js';
 import { recoveredRows, recoverRows, RECOVERY } from '../store/damage/recovered.js';
 import { BULK_TABLES, type TableModel } from '../store/damage/schema.js';
 import { lockingTransaction, quoted, run, type Pace } from '../store/damage/statements.js';
-import type { Db } from '../store/database.js';
-import { copyTarget } from '../store/dump.js';
+import type { Db } from '../store/db/database.js';
+import { copyTarget } from '../store/db/dump.js';
 
 export interface Survey {
   /** In words. Empty for a sound store. */

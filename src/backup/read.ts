@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { hasCode, OperatorError } from '../common/errors.js';
 import type { Progress } from '../common/progress.js';
-import type { DumpedTable } from '../store/dump.js';
+import type { DumpedTable } from '../store/db/dump.js';
 import { damagedBackup, FRAME, frameReader, type Frame, type FrameReader } from './frames.js';
 import { parseManifest, type Contents, type Manifest } from './manifest.js';
 

@@ -1,13 +1,13 @@
 // Loads a verified backup in one transaction: the file's schema, its rows, and then the later migrations.
 import { OperatorError } from '../common/errors.js';
-import { withBulk } from '../store/bulk.js';
+import { withBulk } from '../store/db/bulk.js';
 import { dropForeignKeys, restoreForeignKeys } from '../store/damage/rebuild.js';
 import { recordSuspicion } from '../store/damage/records.js';
 import { modelOf } from '../store/damage/schema.js';
-import type { Db, Store } from '../store/database.js';
-import * as dump from '../store/dump.js';
-import { appliedMigrations, prepareDatabase } from '../store/migrate.js';
-import { requestRescan } from '../store/rescans.js';
+import type { Db, Store } from '../store/db/database.js';
+import * as dump from '../store/db/dump.js';
+import { appliedMigrations, prepareDatabase } from '../store/db/migrate.js';
+import { requestRescan } from '../store/watch/rescans.js';
 import { damagedBackup } from './frames.js';
 import type { VerifiedBackup } from './read.js';
 

@@ -4,7 +4,7 @@ import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { OperatorError } from '../common/errors.js';
 import { readIfPresent, readOrCreate, replaceFile } from '../common/files.js';
-import { importKey, loadKeyring, TOWER_KEY_FILE } from '../keys.js';
+import { importKey, loadKeyring, TOWER_KEY_FILE } from '../datadir/keys.js';
 import type { Secrets } from './manifest.js';
 
 export interface SecretPaths {

@@ -1,9 +1,9 @@
 // One chain up to one tip, as the follower and the rescans read it.
 import type { Block } from '../../wire/block.js';
 import type { Outpoint } from '../../wire/transaction.js';
-import type { Tip } from './bitcoin-node.js';
+import type { Tip } from './rpc/bitcoin-node.js';
 import { collectGarbage } from './block-garbage.js';
-import type { Coin, Header } from './node-api.js';
+import type { Coin, Header } from './rpc/node-api.js';
 
 /** A node may reorganise between two calls, so readers check that blocks link up. */
 export interface ChainView {

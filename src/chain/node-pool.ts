@@ -3,9 +3,9 @@ import type { Block } from '../../wire/block.js';
 import type { Network } from '../../wire/networks.js';
 import { messageOf } from '../common/errors.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
-import { BitcoinNode, type Tip } from './bitcoin-node.js';
+import { BitcoinNode, type Tip } from './rpc/bitcoin-node.js';
 import { PrunedError, type ChainView } from './chain-view.js';
-import type { NodeSettings } from './rpc.js';
+import type { NodeSettings } from './rpc/client.js';
 
 export interface PoolTiming {
   pollMs: number;

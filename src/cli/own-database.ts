@@ -1,7 +1,7 @@
 // Ties the commands that copy data in or out to the database that the data directory's tower uses.
 import { OperatorError } from '../common/errors.js';
 import type { Settings } from '../config/settings.js';
-import { notePath, readNote, writeNote } from '../store/database-note.js';
+import { notePath, readNote, writeNote } from '../datadir/database-note.js';
 
 /** A lost database comes back empty, and its backup must not replace the last good one. */
 export async function requireOwnDatabase({ networkDir }: Settings, id: string): Promise<void> {

@@ -1,5 +1,5 @@
 // The sessions and users that damage has touched, as people read it.
-import { formatCount, formatRange, plural } from '../admin/format.js';
+import { formatCount, formatRange, plural } from '../common/format.js';
 import type { Census, SessionDamage, UserDamage } from '../store/damage/census.js';
 import type { Span } from '../store/damage/findings.js';
 import { printLine } from './output.js';

@@ -3,10 +3,10 @@ import { Cleanup } from '../common/cleanup.js';
 import { OperatorError } from '../common/errors.js';
 import { createLogger, type Logger } from '../common/log.js';
 import type { Settings } from '../config/settings.js';
-import { askTower, lockDirectory, TowerRunningError } from '../control.js';
+import { askTower, lockDirectory, TowerRunningError } from '../datadir/lock.js';
 import { prepareDespiteDamage } from '../store/damage/foundations.js';
-import type { Store } from '../store/database.js';
-import { openStore, startOwnDatabase } from '../store/open.js';
+import type { Store } from '../store/db/database.js';
+import { openStore, startOwnDatabase } from '../datadir/open-store.js';
 
 interface Access {
   /** False leaves the schema as it is. */

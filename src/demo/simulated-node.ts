@@ -6,7 +6,7 @@ import { json } from 'node:stream/consumers';
 import { displayHash, parseDisplayHash } from '../../wire/hash.js';
 import { WireError } from '../../wire/errors.js';
 import { parseTransaction, type Transaction } from '../../wire/transaction.js';
-import { RpcError } from '../chain/rpc.js';
+import { RpcError } from '../chain/rpc/client.js';
 import { formatAddress, listen, type Address } from '../common/address.js';
 import { messageOf } from '../common/errors.js';
 import type { Stoppable } from '../common/repeat.js';

@@ -7,10 +7,10 @@ import type { Cleanup } from '../common/cleanup.js';
 import { OperatorError } from '../common/errors.js';
 import { createLogger } from '../common/log.js';
 import { settingsFrom } from '../config/load.js';
-import type { Db } from '../store/database.js';
-import { openStore } from '../store/open.js';
-import { readWatchStatus } from '../store/watch-status.js';
-import { startTower } from '../tower.js';
+import type { Db } from '../store/db/database.js';
+import { openStore } from '../datadir/open-store.js';
+import { readWatchStatus } from '../store/watch/status.js';
+import { startTower } from '../tower/tower.js';
 import type { SimulatedChain } from './simulated-chain.js';
 import { startSimulatedNode, type SimulatedNodeOptions } from './simulated-node.js';
 

@@ -5,9 +5,9 @@ import { ByteReader } from '../../wire/byte-reader.js';
 import { PUBLIC_KEY_SIZE } from '../../wire/curve.js';
 import { WireError } from '../../wire/errors.js';
 import { HASH_SIZE } from '../../wire/hash.js';
-import type { ImportedSession, ImportedUpdate } from '../store/import-sessions.js';
-import { openBolt, type BoltBucket, type ByteSource } from './bbolt.js';
-import { SourceError } from './source-error.js';
+import type { ImportedSession, ImportedUpdate } from '../store/lnd/import.js';
+import { openBolt, type BoltBucket, type ByteSource } from '../readers/bbolt.js';
+import { SourceError } from '../readers/source-error.js';
 
 export interface LndSession extends ImportedSession {
   /** Why this tower cannot guard the session, if it cannot. */

@@ -1,7 +1,7 @@
 // Imports the watchtower.db of lnd's own tower.
-import { withBulk } from '../store/bulk.js';
-import { countImportedSessions, importSessions, listConflicts } from '../store/import-sessions.js';
-import { requestRescan } from '../store/rescans.js';
+import { withBulk } from '../store/db/bulk.js';
+import { countImportedSessions, importSessions, listConflicts } from '../store/lnd/import.js';
+import { requestRescan } from '../store/watch/rescans.js';
 import { openLndFile } from './lnd-file.js';
 import {
   countItems,
@@ -11,9 +11,9 @@ import {
   type ImportOptions,
   type ImportPlan,
 } from './plan.js';
-import { SourceError } from './source-error.js';
-import type { SourceFile } from './source-file.js';
-import { isSqlite } from './sqlite.js';
+import { SourceError } from '../readers/source-error.js';
+import type { SourceFile } from '../readers/source-file.js';
+import { isSqlite } from '../readers/sqlite.js';
 
 const MOST_NAMED = 20;
 

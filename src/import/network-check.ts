@@ -2,7 +2,7 @@
 import { basename, dirname } from 'node:path';
 import { displayHash } from '../../wire/hash.js';
 import { networkOfChainHash, NETWORKS, type Network } from '../../wire/networks.js';
-import { SourceError } from './source-error.js';
+import { SourceError } from '../readers/source-error.js';
 
 const FOLDERS = new Map<string, Network>([
   ...NETWORKS.map((network) => [network, network] as const),

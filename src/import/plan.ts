@@ -2,9 +2,9 @@
 import { setImmediate as yieldToEvents } from 'node:timers/promises';
 import type { Network } from '../../wire/networks.js';
 import type { Progress } from '../common/progress.js';
-import type { Store } from '../store/database.js';
+import type { Store } from '../store/db/database.js';
 import { checkNetwork } from './network-check.js';
-import type { SourceFile } from './source-file.js';
+import type { SourceFile } from '../readers/source-file.js';
 
 /** Two weeks: lnd's longest default delay, so no older breach can still be punished. */
 export const READ_BACK_BLOCKS = 2016;

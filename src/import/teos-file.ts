@@ -6,9 +6,9 @@ import { WireError } from '../../wire/errors.js';
 import { HASH_SIZE } from '../../wire/hash.js';
 import { LOCATOR_SIZE } from '../../wire/teos.js';
 import { parseTransaction, type Transaction } from '../../wire/transaction.js';
-import type { ImportedAppointment, ImportedUser } from '../store/import-teos.js';
-import { TEOS_SOURCE, TEOS_TABLES } from '../store/teos-source.js';
-import { SourceError } from './source-error.js';
+import type { ImportedAppointment, ImportedUser } from '../store/teos/import.js';
+import { TEOS_SOURCE, TEOS_TABLES } from './teos-source.js';
+import { SourceError } from '../readers/source-error.js';
 
 export interface Tracker {
   userId: Buffer;

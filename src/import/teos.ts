@@ -1,10 +1,10 @@
 // Imports the SQLite file of rust-teos.
 import type { Database } from 'node-sqlite3-wasm';
 import { keyPair } from '../../wire/curve.js';
-import { adoptPursuit } from '../store/breaches.js';
-import { withBulk, type Bulk } from '../store/bulk.js';
-import { countImportedUsers, holdsPursuit, importTeosUsers } from '../store/import-teos.js';
-import { requestRescan } from '../store/rescans.js';
+import { adoptPursuit } from '../store/breaches/records.js';
+import { withBulk, type Bulk } from '../store/db/bulk.js';
+import { countImportedUsers, holdsPursuit, importTeosUsers } from '../store/teos/import.js';
+import { requestRescan } from '../store/watch/rescans.js';
 import {
   countItems,
   networkWarnings,
@@ -13,7 +13,7 @@ import {
   type ImportOptions,
   type ImportPlan,
 } from './plan.js';
-import type { SourceFile } from './source-file.js';
+import type { SourceFile } from '../readers/source-file.js';
 import { openTeosFile, type Tracker } from './teos-file.js';
 
 async function countWhere<Item>(

@@ -2,7 +2,7 @@
 import { Code } from '../../wire/messages.js';
 import { throttledWarning, type Logger, type ThrottledWarning } from '../common/log.js';
 import { TokenBucket } from '../common/token-bucket.js';
-import type { Usage } from '../store/usage.js';
+import type { Usage } from '../store/tower/usage.js';
 
 export interface AdmissionLimits {
   retire: boolean;

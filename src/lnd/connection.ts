@@ -7,13 +7,13 @@ import type { Transport } from '../../wire/transport.js';
 import type { ThrottledWarning } from '../common/log.js';
 import type { Services } from '../store/services.js';
 import { Conversation } from './conversation.js';
-import type { Crowd } from './crowd.js';
+import type { Crowd } from './connections.js';
 import type { Identities } from './identities.js';
 import type { Link } from './link.js';
-import type { Client, SessionDesk } from './session-desk.js';
+import type { Client, SessionDesk } from './request-handler.js';
 import { stayAwake } from './stay-awake.js';
 import type { TimeSlice } from './time-slice.js';
-import type { Turnstile } from './turnstile.js';
+import type { Turnstile } from './update-throttle.js';
 
 export interface Timeouts {
   handshakeTimeoutMs: number;

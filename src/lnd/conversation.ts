@@ -3,7 +3,7 @@ import { NO_BYTES } from '../../wire/bytes.js';
 import { Feature, unknownRequiredFeatures } from '../../wire/features.js';
 import { Code, type Init, type Message } from '../../wire/messages.js';
 import { chainHash, networkOfChainHash, type Network } from '../../wire/networks.js';
-import type { Client, SessionDesk } from './session-desk.js';
+import type { Client, SessionDesk } from './request-handler.js';
 
 export interface Turn {
   reply?: Message;

@@ -6,9 +6,9 @@ import { USUAL_LONGEST_DELAY } from '../../wire/scripts.js';
 import type { Transaction } from '../../wire/transaction.js';
 import { readWitness } from '../../wire/witness.js';
 import { messageOf } from '../common/errors.js';
-import type { Db } from '../store/database.js';
+import type { Db } from '../store/db/database.js';
 import type { BlobOutcome, Protocol } from '../store/protocol.js';
-import { listAllUpdates, listFirstUpdates, readUpdates, type FiledBlob } from '../store/update-reader.js';
+import { listAllUpdates, listFirstUpdates, readUpdates, type FiledBlob } from '../store/lnd/update-reader.js';
 import { candidateRates, searchTerms, typesOfSize } from './terms-search.js';
 
 const LIKELY_RATES = 4;

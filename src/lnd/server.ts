@@ -7,18 +7,18 @@ import { messageOf } from '../common/errors.js';
 import { throttledWarning } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import type { Services } from '../store/services.js';
-import { purgeDeleted } from '../store/session-deletion.js';
-import { pruneStuck } from '../store/sessions.js';
-import { probeStoring } from '../store/update-writer.js';
-import type { Usage } from '../store/usage.js';
+import { purgeDeleted } from '../store/lnd/session-deletion.js';
+import { pruneStuck } from '../store/lnd/sessions.js';
+import { probeStoring } from '../store/lnd/update-writer.js';
+import type { Usage } from '../store/tower/usage.js';
 import { Admission } from './admission.js';
 import { Connection, type Hall, type Timeouts } from './connection.js';
-import { Crowd, type CrowdLimits } from './crowd.js';
+import { Crowd, type CrowdLimits } from './connections.js';
 import { keysMadeAhead, type Identities } from './identities.js';
 import { Link } from './link.js';
-import { SessionDesk, STORING_TROUBLE } from './session-desk.js';
+import { SessionDesk, STORING_TROUBLE } from './request-handler.js';
 import { TimeSlice } from './time-slice.js';
-import { Turnstile } from './turnstile.js';
+import { Turnstile } from './update-throttle.js';
 
 export interface LndServerOptions extends Timeouts, CrowdLimits {
   listen: Address[];

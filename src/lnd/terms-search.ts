@@ -4,8 +4,8 @@ import { BLOB_TYPES, blobSize, type BlobType } from '../../wire/blob.js';
 import type { JusticeSource } from '../../wire/justice-draft.js';
 import { findJustice, type Justice } from '../../wire/justice.js';
 import { messageOf } from '../common/errors.js';
-import type { Db } from '../store/database.js';
-import { commonFeeRates } from '../store/sessions.js';
+import type { Db } from '../store/db/database.js';
+import { commonFeeRates } from '../store/lnd/sessions.js';
 
 // lnd's option is in whole sat/vB, which is 250 sat/kw.
 const LND_DEFAULT_RATE = 2500;

@@ -1,6 +1,6 @@
 // Checks the files under some tables. It comes before any other reading, which could push out of Postgres's
 // memory the last sound copy of a page.
-import type { Db } from '../store/database.js';
+import type { Db } from '../store/db/database.js';
 import * as disk from '../store/damage/disk-check.js';
 import { onDamage } from '../store/damage/errors.js';
 import {

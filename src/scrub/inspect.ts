@@ -1,5 +1,5 @@
 // One look at the store: its files, its rows, its indexes, and the count of every owner's backups.
-import type { Db } from '../store/database.js';
+import type { Db } from '../store/db/database.js';
 import { takeCensus, type Census, type Readability } from '../store/damage/census.js';
 import { hasChecksums, prepareDiskCheck } from '../store/damage/disk-check.js';
 import { doubtAlteredAppointments, doubtUnfoundUpdates, judgeAppointments } from '../store/damage/doubts.js';

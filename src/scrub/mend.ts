@@ -1,6 +1,6 @@
 // Mends tables and indexes. Each mend commits together with its request to read blocks again.
 import { hasCode } from '../common/errors.js';
-import type { Db } from '../store/database.js';
+import type { Db } from '../store/db/database.js';
 import type { Readability } from '../store/damage/census.js';
 import { isDamage } from '../store/damage/errors.js';
 import { hasLostRows, type Finding } from '../store/damage/findings.js';

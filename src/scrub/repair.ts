@@ -1,6 +1,6 @@
 // What only the operator starts, once the tables can be read: bringing back owners and rows, and giving up the rest.
 import { messageOf } from '../common/errors.js';
-import type { Bulk } from '../store/bulk.js';
+import type { Bulk } from '../store/db/bulk.js';
 import { acceptLosses } from '../store/damage/accept.js';
 import { tellsOfCutFile } from '../store/damage/errors.js';
 import * as owners from '../store/damage/owners.js';
@@ -8,7 +8,7 @@ import { restoreForeignKeys } from '../store/damage/rebuild.js';
 import { loadSaved, refill, type SavedTables } from '../store/damage/refill.js';
 import { blame, relationsOf } from '../store/damage/relations.js';
 import { lockingTransaction } from '../store/damage/statements.js';
-import type { Db } from '../store/database.js';
+import type { Db } from '../store/db/database.js';
 import type { Inspection } from './inspect.js';
 import { reindex, renewFiles, type Mending } from './mend.js';
 

@@ -1,7 +1,7 @@
 // A scrub from start to end: look, mend as far as allowed, look again, and put the result on record.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Bulk } from '../store/bulk.js';
-import { refreshCopies } from '../store/copies.js';
+import type { Bulk } from '../store/db/bulk.js';
+import { refreshCopies } from '../store/db/copies.js';
 import { isDamage, onDamage } from '../store/damage/errors.js';
 import { hasLostRows, type Finding } from '../store/damage/findings.js';
 import { raiseCounters } from '../store/damage/owners.js';
@@ -9,8 +9,8 @@ import * as records from '../store/damage/records.js';
 import { Rereading } from '../store/damage/rereading.js';
 import { BULK_TABLES, modelOf } from '../store/damage/schema.js';
 import type { Pace } from '../store/damage/statements.js';
-import { appliedMigrations } from '../store/migrate.js';
-import { readPosition } from '../store/scanned-blocks.js';
+import { appliedMigrations } from '../store/db/migrate.js';
+import { readPosition } from '../store/watch/scanned-blocks.js';
 import { inspect, inspectTables, type Inspection } from './inspect.js';
 import { isSelfMendable, mendTables, type Mending } from './mend.js';
 import { giveUpLosses, rebuildOwners, refillFrom, type Repair } from './repair.js';

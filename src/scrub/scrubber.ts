@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../common/errors.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
-import { withBulk } from '../store/bulk.js';
+import { withBulk } from '../store/db/bulk.js';
 import { onDamage } from '../store/damage/errors.js';
 import { mendFoundations, type Home } from '../store/damage/foundations.js';
 import {
@@ -14,7 +14,7 @@ import {
   type ScrubRecord,
 } from '../store/damage/records.js';
 import type { Pace } from '../store/damage/statements.js';
-import { connectStore, type StoreOptions } from '../store/database.js';
+import { connectStore, type StoreOptions } from '../store/db/database.js';
 import type { Services } from '../store/services.js';
 import { Scrub } from './scrub.js';
 

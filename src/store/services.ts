@@ -3,7 +3,7 @@ import type { Network } from '../../wire/networks.js';
 import type { TowerEvents } from '../common/events.js';
 import type { Logger } from '../common/log.js';
 import type { Troubles } from '../common/troubles.js';
-import type { Store } from './database.js';
+import type { Store } from './db/database.js';
 
 export interface Services {
   network: Network;

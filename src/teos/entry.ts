@@ -1,6 +1,6 @@
 // An appointment as teos shows it, to its user and to the operator.
 import { displayHash } from '../../wire/hash.js';
-import type { TeosAppointment } from '../store/teos-reports.js';
+import type { TeosAppointment } from '../store/teos/reports.js';
 
 export type Entry =
   | { locator: string; encrypted_blob: string; to_self_delay: number }

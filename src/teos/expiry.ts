@@ -2,8 +2,8 @@
 import { messageOf } from '../common/errors.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import type { Services } from '../store/services.js';
-import { anchorSubscriptions, lapseUsers, refundFinished } from '../store/teos-expiry.js';
-import { readChainHeight } from '../store/teos-users.js';
+import { anchorSubscriptions, lapseUsers, refundFinished } from '../store/teos/expiry.js';
+import { readChainHeight } from '../store/teos/users.js';
 
 const PAUSE_MS = 2000;
 const TROUBLE = 'teos-expiry';

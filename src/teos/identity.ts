@@ -4,7 +4,7 @@ import { WireError } from '../../wire/errors.js';
 import { recoverSigner } from '../../wire/signed-message.js';
 import type { Dialect } from '../../wire/teos.js';
 import type { Troubles } from '../common/troubles.js';
-import type { TeosUser } from '../store/teos-reports.js';
+import type { TeosUser } from '../store/teos/reports.js';
 import { Refusal } from './refusal.js';
 
 export function signerOf(message: Buffer, signature: string): Buffer {

@@ -1,8 +1,8 @@
 // Eye of Satoshi appointments, as the watcher sees them.
 import { breachLocator, DIALECTS } from '../../wire/teos.js';
-import type { Db } from '../store/database.js';
+import type { Db } from '../store/db/database.js';
 import type { Protocol } from '../store/protocol.js';
-import { listAllAppointments, listFirstAppointments, readAppointments } from '../store/teos-appointments.js';
+import { listAllAppointments, listFirstAppointments, readAppointments } from '../store/teos/appointments.js';
 import { openAppointment } from './penalty.js';
 
 /** A locator does not tell its dialect, so both are tried for every transaction. */

@@ -1,9 +1,9 @@
 // /get_appointment and /get_subscription_info.
 import { getAppointmentBytes, getSubscriptionInfoBytes, type Dialect } from '../../wire/teos.js';
-import type { Db } from '../store/database.js';
-import { listLocators } from '../store/teos-appointments.js';
-import { listTeosAppointments } from '../store/teos-reports.js';
-import { findTeosUser, type FoundUser } from '../store/teos-users.js';
+import type { Db } from '../store/db/database.js';
+import { listLocators } from '../store/teos/appointments.js';
+import { listTeosAppointments } from '../store/teos/reports.js';
+import { findTeosUser, type FoundUser } from '../store/teos/users.js';
 import { entryOf, statusOf } from './entry.js';
 import { dialectOf, expiredAt, signerOf, unknownUser } from './identity.js';
 import { Refusal } from './refusal.js';

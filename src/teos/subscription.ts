@@ -1,6 +1,6 @@
 // The terms of a subscription after a registration.
 import type { Dialect } from '../../wire/teos.js';
-import type { ChainHeight, Subscription } from '../store/teos-users.js';
+import type { ChainHeight, Subscription } from '../store/teos/users.js';
 import { Refusal } from './refusal.js';
 import { MAX_U32 } from './requests.js';
 

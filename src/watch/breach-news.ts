@@ -1,7 +1,7 @@
 // Log lines about breaches: gathered during a transaction, written after its commit, one for many rows.
 import { displayHash } from '../../wire/hash.js';
 import type { Logger } from '../common/log.js';
-import type { BreachChange } from '../store/breaches.js';
+import type { BreachChange } from '../store/breaches/records.js';
 
 const MOST_KEPT = 1000;
 

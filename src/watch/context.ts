@@ -2,9 +2,9 @@
 import type { NodePool, PoolTiming } from '../chain/node-pool.js';
 import type { ProtocolName } from '../common/events.js';
 import type { Logger } from '../common/log.js';
-import type { Db } from '../store/database.js';
+import type { Db } from '../store/db/database.js';
 import type { Protocol } from '../store/protocol.js';
-import type { WatchLock } from '../store/watch-lock.js';
+import type { WatchLock } from '../store/watch/lock.js';
 import { BreachNews } from './breach-news.js';
 
 export interface WatchTiming extends PoolTiming {

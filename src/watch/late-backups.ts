@@ -1,9 +1,9 @@
 // Backups that come after their breach: each new hint is compared with those of the recent blocks.
-import { takeArrivals } from '../store/arrivals.js';
-import type { Db } from '../store/database.js';
-import { HINT_HEAD_SIZE, joinHeads } from '../store/hints.js';
-import { queueLateBlocks } from '../store/rescans.js';
-import { listRecentBlocks, readHintHeads } from '../store/scanned-blocks.js';
+import { takeArrivals } from '../store/watch/arrivals.js';
+import type { Db } from '../store/db/database.js';
+import { HINT_HEAD_SIZE, joinHeads } from '../store/db/hints.js';
+import { queueLateBlocks } from '../store/watch/rescans.js';
+import { listRecentBlocks, readHintHeads } from '../store/watch/scanned-blocks.js';
 import type { HintedBlock } from './lookout.js';
 
 const ROWS_PER_TAKE = 2000;

@@ -1,7 +1,7 @@
 // Turns matches into the blobs that are to be opened, and gives each blob its turn.
 import { messageOf } from '../common/errors.js';
-import { advanceMatches, listUnlisted, setAside, type UnlistedMatch } from '../store/matches.js';
-import { addOpenings, type NewOpening } from '../store/openings.js';
+import { advanceMatches, listUnlisted, setAside, type UnlistedMatch } from '../store/watch/matches.js';
+import { addOpenings, type NewOpening } from '../store/watch/openings.js';
 import type { ListedBlob } from '../store/protocol.js';
 import { protocolNamed, type WatchContext } from './context.js';
 import { Turns } from './turns.js';

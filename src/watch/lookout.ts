@@ -6,7 +6,7 @@ import { LIMITS } from '../../wire/penalty-check.js';
 import { outlineTransaction, type TransactionOutline } from '../../wire/transaction-outline.js';
 import { parseTransaction, type Transaction } from '../../wire/transaction.js';
 import { readWitness, TELLING_ITEMS } from '../../wire/witness.js';
-import { recordSpends, searchOutputsFrom, type OutputSpend } from '../store/breach-outputs.js';
+import { recordSpends, searchOutputsFrom, type OutputSpend } from '../store/breaches/outputs.js';
 import {
   findWatchedTxids,
   placeTransactions,
@@ -14,9 +14,9 @@ import {
   recordReplacements,
   recordTransactions,
   type SeenTransaction,
-} from '../store/breach-transactions.js';
-import type { Db } from '../store/database.js';
-import { recordMatches, type NewMatch } from '../store/matches.js';
+} from '../store/breaches/transactions.js';
+import type { Db } from '../store/db/database.js';
+import { recordMatches, type NewMatch } from '../store/watch/matches.js';
 import type { Protocol } from '../store/protocol.js';
 
 /** A block with the hints of its transactions, worked out before any transaction is opened. */

@@ -1,6 +1,6 @@
 // The order in which penalties go to one node: parties in turn, and within a party no owner or breach twice
 // before the others have been once.
-import type { QueuedPenalty } from '../store/pursuits.js';
+import type { QueuedPenalty } from '../store/breaches/due-penalties.js';
 import { Turns } from './turns.js';
 
 interface Line {

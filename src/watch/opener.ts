@@ -3,8 +3,14 @@ import { setImmediate as yieldToUploads } from 'node:timers/promises';
 import { LIMITS } from '../../wire/penalty-check.js';
 import { parseTransaction, type Transaction } from '../../wire/transaction.js';
 import { messageOf } from '../common/errors.js';
-import { invalidTerms, recordBreaches, termsOf, type NewRecord, type Terms } from '../store/breaches.js';
-import { dropFinishedMatches, listAgain, listStrandedAgain, setAside } from '../store/matches.js';
+import {
+  invalidTerms,
+  recordBreaches,
+  termsOf,
+  type NewRecord,
+  type Terms,
+} from '../store/breaches/records.js';
+import { dropFinishedMatches, listAgain, listStrandedAgain, setAside } from '../store/watch/matches.js';
 import {
   deferToSearch,
   dropOrphans,
@@ -15,7 +21,7 @@ import {
   removeOpenings,
   type Lane,
   type Opening,
-} from '../store/openings.js';
+} from '../store/watch/openings.js';
 import type { HeldBlob } from '../store/protocol.js';
 import { BreachNews } from './breach-news.js';
 import { protocolNamed, type WatchContext } from './context.js';

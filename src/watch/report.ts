@@ -1,8 +1,8 @@
 // What the watching process says of itself and of its nodes.
-import { USUAL_LAG, type BitcoinNode } from '../chain/bitcoin-node.js';
-import { describeHandicaps, HANDICAPPED } from '../store/broadcast-problem.js';
-import type { NodeReport } from '../store/tables/watch.js';
-import type { WatcherReport } from '../store/watch-status.js';
+import { USUAL_LAG, type BitcoinNode } from '../chain/rpc/bitcoin-node.js';
+import { describeHandicaps, HANDICAPPED } from '../store/watch/broadcast-problem.js';
+import type { NodeReport } from '../store/db/tables/watch.js';
+import type { WatcherReport } from '../store/watch/status.js';
 import type { TipFollower } from './tip-follower.js';
 
 const NODE_FLAGS =

@@ -1,7 +1,7 @@
 // Reads blocks below the scan position: for late backups, on request, and in gaps.
 import { heightBefore, PrunedError, readBlocks, type ChainView } from '../chain/chain-view.js';
 import { messageOf } from '../common/errors.js';
-import type { Db } from '../store/database.js';
+import type { Db } from '../store/db/database.js';
 import {
   advanceRescan,
   hasHeights,
@@ -11,9 +11,9 @@ import {
   setRescanRange,
   splitGap,
   type Rescan,
-} from '../store/rescans.js';
-import { readPosition, type BlockId } from '../store/scanned-blocks.js';
-import type { RescanRow } from '../store/tables/watch.js';
+} from '../store/watch/rescans.js';
+import { readPosition, type BlockId } from '../store/watch/scanned-blocks.js';
+import type { RescanRow } from '../store/db/tables/watch.js';
 import { commit, type WatchContext } from './context.js';
 import { addHints, scanBlock } from './lookout.js';
 import { reviewSome } from './review.js';

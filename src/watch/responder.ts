@@ -1,8 +1,8 @@
 // Offers every due penalty to one node. Each node has its own responder, so a hung one delays no other.
 import { LRUCache } from 'lru-cache';
 import { displayHash } from '../../wire/hash.js';
-import type { BitcoinNode, Tip } from '../chain/bitcoin-node.js';
-import type { RefusalKind } from '../chain/refusals.js';
+import type { BitcoinNode, Tip } from '../chain/rpc/bitcoin-node.js';
+import type { RefusalKind } from '../chain/rpc/refusals.js';
 import {
   listDue,
   readDuePenalty,
@@ -12,7 +12,7 @@ import {
   type DuePenalty,
   type DueFilter,
   type QueuedPenalty,
-} from '../store/pursuits.js';
+} from '../store/breaches/due-penalties.js';
 import { BreachNews } from './breach-news.js';
 import type { WatchContext } from './context.js';
 import { OfferQueue } from './offer-queue.js';

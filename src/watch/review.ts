@@ -7,9 +7,9 @@ import {
   saveStandings,
   takeForReview,
   type Standing,
-} from '../store/breach-review.js';
-import type { Db } from '../store/database.js';
-import { readPosition } from '../store/scanned-blocks.js';
+} from '../store/breaches/review.js';
+import type { Db } from '../store/db/database.js';
+import { readPosition } from '../store/watch/scanned-blocks.js';
 import type { BreachNews } from './breach-news.js';
 import { commit, type WatchContext } from './context.js';
 import { isDue, standingOf } from './standing.js';

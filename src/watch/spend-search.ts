@@ -7,9 +7,9 @@ import {
   recordSpends,
   recordUnspent,
   type OutputSearch,
-} from '../store/breach-outputs.js';
-import { placeTransactions } from '../store/breach-transactions.js';
-import type { Db } from '../store/database.js';
+} from '../store/breaches/outputs.js';
+import { placeTransactions } from '../store/breaches/transactions.js';
+import type { Db } from '../store/db/database.js';
 import { commit, type WatchContext } from './context.js';
 import { recordBlockSpends } from './lookout.js';
 import { positionAbove } from './rescanner.js';

@@ -1,6 +1,6 @@
 // Where a breach's record stands, given what the chain shows. The witness alone says who won.
-import type { Reviewed, Standing } from '../store/breach-review.js';
-import { FINAL_DEPTH, UNCHECKED_BLOCKS } from '../store/breach-transactions.js';
+import type { Reviewed, Standing } from '../store/breaches/review.js';
+import { FINAL_DEPTH, UNCHECKED_BLOCKS } from '../store/breaches/transactions.js';
 
 type Outcome = Partial<Standing> & Pick<Standing, 'state'>;
 

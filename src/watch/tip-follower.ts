@@ -2,7 +2,7 @@
 import type { ChainView } from '../chain/chain-view.js';
 import { followChain, type Ledger } from '../chain/follower.js';
 import { messageOf } from '../common/errors.js';
-import type { BlockId } from '../store/scanned-blocks.js';
+import type { BlockId } from '../store/watch/scanned-blocks.js';
 import type { WatchContext } from './context.js';
 
 // A run that is cut short wastes the blocks that it has fetched ahead.

@@ -2,24 +2,24 @@
 import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
 import { NodePool } from '../chain/node-pool.js';
-import type { NodeSettings } from '../chain/rpc.js';
+import type { NodeSettings } from '../chain/rpc/client.js';
 import { messageOf } from '../common/errors.js';
 import { throttledWarning } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
-import { describeHandicaps, findBroadcastProblem } from '../store/broadcast-problem.js';
+import { describeHandicaps, findBroadcastProblem } from '../store/watch/broadcast-problem.js';
 import type { Protocol } from '../store/protocol.js';
 import type { Services } from '../store/services.js';
-import { openLockPool, tryWatchLock } from '../store/watch-lock.js';
+import { openLockPool, tryWatchLock } from '../store/watch/lock.js';
 import {
   offerRelief,
   readWatchStatus,
   reportWatcher,
   type WatcherReport,
   type WatchStatus,
-} from '../store/watch-status.js';
+} from '../store/watch/status.js';
 import { DEFAULT_TIMING, type WatchTiming } from './context.js';
-import { Health } from './health.js';
-import { beginTerm, type Term } from './term.js';
+import { Health } from './troubles.js';
+import { beginTerm, type Term } from './active-watch.js';
 
 const HEARTBEAT_MS = 2000;
 const REST_FACTOR = 20;

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startAlerts } from '../../src/admin/alerts.js';
 import { WatchAlerts } from '../../src/admin/watch-alerts.js';
-import { claimAlert, queueAlerts } from '../../src/store/alerts.js';
+import { claimAlert, queueAlerts } from '../../src/store/tower/alerts.js';
 import { displayHash } from '../../wire/hash.js';
 import { createDatabase, query } from '../support/database.js';
 import { faultyDatabase } from '../support/proxy.js';

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createRoutes } from '../../src/admin/routes.js';
 import { startAdmin } from '../../src/admin/server.js';
-import { recordGap } from '../../src/store/rescans.js';
+import { recordGap } from '../../src/store/watch/rescans.js';
 import { displayHash } from '../../wire/hash.js';
 import { createDatabase } from '../support/database.js';
 import { faultyDatabase } from '../support/proxy.js';

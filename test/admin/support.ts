@@ -6,7 +6,7 @@ import pg from 'pg';
 import { onTestFinished } from 'vitest';
 import { loadAdminToken } from '../../src/admin/secrets.js';
 import { startAdmin } from '../../src/admin/server.js';
-import { LOCK_CLASS, LOCK_OBJECT } from '../../src/store/watch-status.js';
+import { LOCK_CLASS, LOCK_OBJECT } from '../../src/store/watch/status.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 import { temporaryDirectory, testServices } from '../support/services.js';
 

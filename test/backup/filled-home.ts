@@ -2,12 +2,12 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { planLndImport } from '../../src/import/lnd.js';
-import { withSourceFile } from '../../src/import/source-file.js';
-import { withSqlite } from '../../src/import/sqlite.js';
+import { withSourceFile } from '../../src/readers/source-file.js';
+import { withSqlite } from '../../src/readers/sqlite.js';
 import { planTeosImport } from '../../src/import/teos.js';
-import { importKey, loadKeyring } from '../../src/keys.js';
+import { importKey, loadKeyring } from '../../src/datadir/keys.js';
 import { randomSecretKey } from '../../wire/curve.js';
-import { lndTowerFile, randomSession } from '../import/bolt-file.js';
+import { lndTowerFile, randomSession } from '../readers/bolt-file.js';
 import { newHome, OPTIONS, placeFile } from '../import/importing.js';
 import { randomAppointment, randomUser, teosTowerFile, trackedAppointment } from '../import/teos-file.js';
 import { testServices } from '../support/services.js';

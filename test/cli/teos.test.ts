@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { loadKeyring } from '../../src/keys.js';
+import { loadKeyring } from '../../src/datadir/keys.js';
 import { appointmentId } from '../../wire/teos.js';
 import { runCli } from '../support/cli.js';
 import { temporaryDirectory } from '../support/services.js';

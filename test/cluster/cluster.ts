@@ -1,8 +1,8 @@
 // Several tower processes with one key and one database, and the means to tell which of them watches.
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { loadKeyring, TOWER_KEY_FILE } from '../../src/keys.js';
-import { LOCK_CLASS } from '../../src/store/watch-status.js';
+import { loadKeyring, TOWER_KEY_FILE } from '../../src/datadir/keys.js';
+import { LOCK_CLASS } from '../../src/store/watch/status.js';
 import { query } from '../support/database.js';
 import { expectReady, spawnSteadyTower } from '../support/peers/towers.js';
 import { temporaryDirectory } from '../support/services.js';

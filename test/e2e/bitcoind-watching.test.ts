@@ -1,8 +1,8 @@
 import { createHmac } from 'node:crypto';
 import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
-import { NodeApi } from '../../src/chain/node-api.js';
-import { offer } from '../../src/chain/offer.js';
-import { PeerCheck } from '../../src/chain/peers.js';
+import { NodeApi } from '../../src/chain/rpc/node-api.js';
+import { offer } from '../../src/chain/rpc/offer.js';
+import { PeerCheck } from '../../src/chain/rpc/peer-check.js';
 import { ANYONE_CAN_SPEND } from '../../src/demo/revoked-state.js';
 import { displayHash } from '../../wire/hash.js';
 import { faultyNode } from '../support/faulty-node.js';

@@ -1,8 +1,8 @@
 // The main job with nothing simulated: stock lnd daemons, a real bitcoind and a real tower process.
 import { randomBytes } from 'node:crypto';
 import { beforeEach, expect, test } from 'vitest';
-import { inviteKey, loadKeyring } from '../../src/keys.js';
-import { addInvite } from '../../src/store/invites.js';
+import { inviteKey, loadKeyring } from '../../src/datadir/keys.js';
+import { addInvite } from '../../src/store/tower/invites.js';
 import { spawnTower } from '../support/cli.js';
 import { query } from '../support/database.js';
 import { startBitcoind } from '../support/peers/bitcoin-nodes.js';

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { HDKey } from '@scure/bip32';
 import { describe, expect, test } from 'vitest';
 import { deriveTowerKey, rootOfExtendedKey } from '../../src/import/lnd-key.js';
-import { loadKeyring } from '../../src/keys.js';
+import { loadKeyring } from '../../src/datadir/keys.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 // Throw-away seeds, each with a leading zero byte in another key on the path. btcwallet gave the public keys.
 import SEEDS from '../fixtures/tower-seeds.json';

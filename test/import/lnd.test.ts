@@ -4,13 +4,13 @@ import { dirname } from 'node:path';
 import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { planLndImport } from '../../src/import/lnd.js';
-import { withSourceFile } from '../../src/import/source-file.js';
-import { adoptSession, openSession, sessionFinder } from '../../src/store/sessions.js';
-import { storeOutOfTurn } from '../../src/store/update-writer.js';
+import { withSourceFile } from '../../src/readers/source-file.js';
+import { adoptSession, openSession, sessionFinder } from '../../src/store/lnd/sessions.js';
+import { storeOutOfTurn } from '../../src/store/lnd/update-writer.js';
 import { spawnCli } from '../support/command.js';
 import { query } from '../support/database.js';
 import { testServices } from '../support/services.js';
-import { boltFile, lndBuckets, lndTowerFile, randomSession, randomUpdates } from './bolt-file.js';
+import { boltFile, lndBuckets, lndTowerFile, randomSession, randomUpdates } from '../readers/bolt-file.js';
 import { fingerprint, newHome, NO_PROGRESS, OPTIONS, placeFile } from './importing.js';
 
 const TIP = Buffer.alloc(32, 0x33);

@@ -3,14 +3,14 @@ import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import sqlite from 'node-sqlite3-wasm';
 import { describe, expect, test } from 'vitest';
-import { withSourceFile } from '../../src/import/source-file.js';
-import { withSqlite } from '../../src/import/sqlite.js';
+import { withSourceFile } from '../../src/readers/source-file.js';
+import { withSqlite } from '../../src/readers/sqlite.js';
 import { planTeosImport } from '../../src/import/teos.js';
-import { loadKeyring } from '../../src/keys.js';
+import { loadKeyring } from '../../src/datadir/keys.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 import { query } from '../support/database.js';
 import { testServices } from '../support/services.js';
-import { lndTowerFile } from './bolt-file.js';
+import { lndTowerFile } from '../readers/bolt-file.js';
 import { fingerprint, newHome, OPTIONS, placeFile } from './importing.js';
 import { randomAppointment, randomUser, teosTowerFile, trackedAppointment } from './teos-file.js';
 

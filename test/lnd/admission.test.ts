@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { listInvites, revokeInvite } from '../../src/store/invites.js';
+import { listInvites, revokeInvite } from '../../src/store/tower/invites.js';
 import { sessionAt, startServer, terms, update } from './harness.js';
 
 const DELETE = { type: 'deleteSession' };

@@ -7,7 +7,7 @@ import { keysMadeAhead } from '../../src/lnd/identities.js';
 import { Link } from '../../src/lnd/link.js';
 import { stayAwake } from '../../src/lnd/stay-awake.js';
 import { TimeSlice } from '../../src/lnd/time-slice.js';
-import { Turnstile } from '../../src/lnd/turnstile.js';
+import { Turnstile } from '../../src/lnd/update-throttle.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 import { startHandshake } from '../../wire/handshake.js';
 import { chainHash } from '../../wire/networks.js';

@@ -7,9 +7,9 @@ import { restoreBackup } from '../../src/backup/restore.js';
 import { collect, rowsAroundDamage } from '../../src/store/damage/around.js';
 import { isDamage, reportDamage } from '../../src/store/damage/errors.js';
 import { prepareDespiteDamage } from '../../src/store/damage/foundations.js';
-import { deleteSession } from '../../src/store/session-deletion.js';
-import { deleteTeosUser } from '../../src/store/teos-expiry.js';
-import { commitAppointments } from '../../src/store/teos-commit.js';
+import { deleteSession } from '../../src/store/lnd/session-deletion.js';
+import { deleteTeosUser } from '../../src/store/teos/expiry.js';
+import { commitAppointments } from '../../src/store/teos/commit.js';
 import { NO_PROGRESS } from '../import/importing.js';
 import { temporaryDirectory, testServices } from '../support/services.js';
 import {

@@ -4,7 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { loadAdminToken } from '../../src/admin/secrets.js';
 import { settingsFrom } from '../../src/config/load.js';
 import { startSimulatedNode } from '../../src/demo/simulated-node.js';
-import { startTower } from '../../src/tower.js';
+import { startTower } from '../../src/tower/tower.js';
 import { query } from '../support/database.js';
 import { recordingLogger } from '../support/services.js';
 import { inMempool } from '../support/watching.js';

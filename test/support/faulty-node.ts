@@ -1,6 +1,6 @@
 import { onTestFinished } from 'vitest';
-import { EMPTY_TRANSACTION, UNUSED_HASH } from '../../src/chain/rehearsal.js';
-import { RpcError } from '../../src/chain/rpc.js';
+import { EMPTY_TRANSACTION, UNUSED_HASH } from '../../src/chain/rpc/rehearsal.js';
+import { RpcError } from '../../src/chain/rpc/client.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { startSimulatedNode } from '../../src/demo/simulated-node.js';
 

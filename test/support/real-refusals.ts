@@ -1,7 +1,7 @@
 import { secp256k1 } from '@noble/curves/secp256k1.js';
 import { expect, onTestFinished } from 'vitest';
-import { NodeApi } from '../../src/chain/node-api.js';
-import { offer as offerRaw } from '../../src/chain/offer.js';
+import { NodeApi } from '../../src/chain/rpc/node-api.js';
+import { offer as offerRaw } from '../../src/chain/rpc/offer.js';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
 import { fundStates, hexOf } from './real-breaches.js';

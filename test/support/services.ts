@@ -5,8 +5,8 @@ import { join } from 'node:path';
 import { pino } from 'pino';
 import { onTestFinished } from 'vitest';
 import { Troubles } from '../../src/common/troubles.js';
-import { connectStore } from '../../src/store/database.js';
-import { prepareDatabase } from '../../src/store/migrate.js';
+import { connectStore } from '../../src/store/db/database.js';
+import { prepareDatabase } from '../../src/store/db/migrate.js';
 import { createDatabase } from './database.js';
 
 /** A logger whose lines are kept in `lines`, parsed. */

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { expect, onTestFinished, test } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { startSimulatedNode } from '../../src/demo/simulated-node.js';
-import { readWatchStatus } from '../../src/store/watch-status.js';
+import { readWatchStatus } from '../../src/store/watch/status.js';
 import { startTeosExpiry } from '../../src/teos/expiry.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
 import { startWatcher } from '../../src/watch/watcher.js';

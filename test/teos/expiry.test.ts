@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { lapseUsers } from '../../src/store/teos-expiry.js';
-import { readTeosTotals } from '../../src/store/teos-reports.js';
+import { lapseUsers } from '../../src/store/teos/expiry.js';
+import { readTeosTotals } from '../../src/store/teos/reports.js';
 import { sweepSubscriptions } from '../../src/teos/expiry.js';
 import { codeOf, newKey } from '../support/teos-user.js';
 import { testTeos } from './support.js';

@@ -1,7 +1,7 @@
 // This project's client against this project's tower.
 import { expect, test } from 'vitest';
 import { makeAppointment, parseTowerUri, TeosClient } from '../../src/client/index.js';
-import { readTeosTotals } from '../../src/store/teos-reports.js';
+import { readTeosTotals } from '../../src/store/teos/reports.js';
 import { sweepSubscriptions } from '../../src/teos/expiry.js';
 import { openClient, somePenalty } from '../client/samples.js';
 import { testTeos } from './support.js';

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { readTeosTotals } from '../../src/store/teos-reports.js';
+import { readTeosTotals } from '../../src/store/teos/reports.js';
 import { keyPair } from '../../wire/curve.js';
 import { createDatabase, query } from '../support/database.js';
 import { faultyDatabase } from '../support/proxy.js';

@@ -2,8 +2,8 @@
 import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { onTestFinished } from 'vitest';
-import { Usage } from '../../src/store/usage.js';
-import { LOCK_CLASS, LOCK_OBJECT, reportWatcher } from '../../src/store/watch-status.js';
+import { Usage } from '../../src/store/tower/usage.js';
+import { LOCK_CLASS, LOCK_OBJECT, reportWatcher } from '../../src/store/watch/status.js';
 import { startTeosServer } from '../../src/teos/server.js';
 import { testServices } from '../support/services.js';
 import { newKey, teosUser } from '../support/teos-user.js';

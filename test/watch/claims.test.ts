@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
-import { adoptPursuit } from '../../src/store/breaches.js';
+import { adoptPursuit } from '../../src/store/breaches/records.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
 import { faultyNode, refuse } from '../support/faulty-node.js';
 import { inMempool, spending, testWatcher } from '../support/watching.js';

@@ -6,7 +6,7 @@ import { reportBreaches } from '../../src/admin/breaches.js';
 import { queueBreachNews } from '../../src/admin/news.js';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
-import { headOf, tailOf } from '../../src/store/hints.js';
+import { headOf, tailOf } from '../../src/store/db/hints.js';
 import { OfferQueue } from '../../src/watch/offer-queue.js';
 import { displayHash } from '../../wire/hash.js';
 import { outlineTransaction } from '../../wire/transaction-outline.js';

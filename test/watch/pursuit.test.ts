@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
-import { blocksLeft } from '../../src/store/deadline.js';
+import { blocksLeft } from '../../src/store/breaches/deadline.js';
 import { faultyNode, hang, refuse, syncChain } from '../support/faulty-node.js';
 import { inMempool, spending, testWatcher } from '../support/watching.js';
 

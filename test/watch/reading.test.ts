@@ -3,7 +3,7 @@ import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
-import { requestRescan } from '../../src/store/rescans.js';
+import { requestRescan } from '../../src/store/watch/rescans.js';
 import { parseDisplayHash } from '../../wire/hash.js';
 import { faultyNode, refuse, syncChain } from '../support/faulty-node.js';
 import { inMempool, testWatcher } from '../support/watching.js';

@@ -2,7 +2,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
-import { openLockPool, tryWatchLock } from '../../src/store/watch-lock.js';
+import { openLockPool, tryWatchLock } from '../../src/store/watch/lock.js';
 import { createDatabase } from '../support/database.js';
 import { faultyNode, refuse } from '../support/faulty-node.js';
 import { faultyDatabase } from '../support/proxy.js';

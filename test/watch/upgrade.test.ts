@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
 import { expect, it } from 'vitest';
-import { connectStore } from '../../src/store/database.js';
-import { migrateSchema } from '../../src/store/migrate.js';
+import { connectStore } from '../../src/store/db/database.js';
+import { migrateSchema } from '../../src/store/db/migrate.js';
 import { parseDisplayHash, sha256 } from '../../wire/hash.js';
 import { createDatabase } from '../support/database.js';
 import { faultyNode } from '../support/faulty-node.js';

@@ -1,7 +1,7 @@
 // The chart of backups over time.
 import { html } from 'hono/html';
 import type { Bar, Range } from '../activity.js';
-import { formatCount, plural } from '../format.js';
+import { formatCount, plural } from '../../common/format.js';
 import type { Markup } from './markup.js';
 
 const WORDS: Record<Range, { span: string; unit: string; label: (start: string) => string }> = {

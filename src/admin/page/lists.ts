@@ -9,7 +9,7 @@ import {
   formatRange,
   plural,
   shortHex,
-} from '../format.js';
+} from '../../common/format.js';
 import { formatFill, type SessionReport } from '../sessions.js';
 import { explainStuck, type Status } from '../status.js';
 import { absent, copyButton, sentence, tag, type Markup, type Tone } from './markup.js';

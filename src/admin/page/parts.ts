@@ -3,7 +3,7 @@ import { html } from 'hono/html';
 import type { TowerInfo } from '../../common/tower-info.js';
 import type { Bar, Range } from '../activity.js';
 import type { BreachReport } from '../breaches.js';
-import { formatAge, formatBytes, formatCount, plural } from '../format.js';
+import { formatAge, formatBytes, formatCount, plural } from '../../common/format.js';
 import type { Problem } from '../health.js';
 import { describeScrub } from '../scrub.js';
 import type { SessionReport } from '../sessions.js';

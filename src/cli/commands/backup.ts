@@ -20,8 +20,8 @@ import { ONION_KEY_FILE } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
 import { mendFoundations } from '../../store/damage/foundations.js';
 import { suspectDamage } from '../../store/damage/records.js';
-import type { Store } from '../../store/database.js';
-import { requireKnownMigrations } from '../../store/dump.js';
+import type { Store } from '../../store/db/database.js';
+import { requireKnownMigrations } from '../../store/db/dump.js';
 
 import { printJson, printLine, printTable } from '../output.js';
 import { noteRestore, requireOwnDatabase } from '../own-database.js';

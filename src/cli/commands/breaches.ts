@@ -8,7 +8,7 @@ import {
   reportBreaches,
   type BreachReport,
 } from '../../admin/breaches.js';
-import { formatAge, formatCount, formatFeeRate, formatTime, plural, shortHex } from '../../admin/format.js';
+import { formatAge, formatCount, formatFeeRate, formatTime, plural, shortHex } from '../../common/format.js';
 import { parsePage } from '../../admin/lookup.js';
 import { loadSettings } from '../../config/load.js';
 import { printJson, printLine, printTable } from '../output.js';

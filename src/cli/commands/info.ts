@@ -8,9 +8,9 @@ import { NETWORKS } from '../../../wire/networks.js';
 import { OperatorError } from '../../common/errors.js';
 import type { TowerInfo } from '../../common/tower-info.js';
 import type { Settings } from '../../config/settings.js';
-import { askTower } from '../../control.js';
-import { describeTower } from '../../describe-tower.js';
-import { loadKeyring, TOWER_KEY_FILE } from '../../keys.js';
+import { askTower } from '../../datadir/lock.js';
+import { describeTower } from '../../tower/describe.js';
+import { loadKeyring, TOWER_KEY_FILE } from '../../datadir/keys.js';
 import { loadOnionKey } from '../../tor/onion-key.js';
 
 /** What a stopped tower would announce under these settings. */

@@ -1,15 +1,15 @@
 // `bartizan invite`: URIs of their own for the people with whom a tower is shared.
 import type { Command } from 'commander';
 import { randomBytes } from 'node:crypto';
-import { formatAge, formatBytes, formatCount, plural } from '../../admin/format.js';
+import { formatAge, formatBytes, formatCount, plural } from '../../common/format.js';
 import { messageOf, OperatorError } from '../../common/errors.js';
 import type { TowerInfo } from '../../common/tower-info.js';
 import { loadSettings } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
 import { parseBytes } from '../../config/units.js';
-import { askTower } from '../../control.js';
-import { inviteKey, loadKeyring } from '../../keys.js';
-import { addInvite, listInvites, revokeInvite, type InviteWithUsage } from '../../store/invites.js';
+import { askTower } from '../../datadir/lock.js';
+import { inviteKey, loadKeyring } from '../../datadir/keys.js';
+import { addInvite, listInvites, revokeInvite, type InviteWithUsage } from '../../store/tower/invites.js';
 import { printJson, printLine, printTable } from '../output.js';
 import { addReport, type ReportFlags } from '../reports.js';
 import { withStore } from '../store.js';

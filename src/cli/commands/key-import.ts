@@ -5,7 +5,7 @@ import { OperatorError } from '../../common/errors.js';
 import type { ProtocolName } from '../../common/events.js';
 import { readOrCreate } from '../../common/files.js';
 import type { Settings } from '../../config/settings.js';
-import { askTower } from '../../control.js';
+import { askTower } from '../../datadir/lock.js';
 import {
   deriveTowerKey,
   rootOfExtendedKey,
@@ -13,7 +13,7 @@ import {
   SEED_WORDS,
   type RootKey,
 } from '../../import/lnd-key.js';
-import { importKey } from '../../keys.js';
+import { importKey } from '../../datadir/keys.js';
 import { printJson, printLine } from '../output.js';
 import { withSecretInput, type AskSecret } from '../secret-input.js';
 

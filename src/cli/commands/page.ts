@@ -4,7 +4,7 @@ import { loadAdminToken } from '../../admin/secrets.js';
 import { dialable, formatAddress } from '../../common/address.js';
 import { OperatorError } from '../../common/errors.js';
 import { loadSettings } from '../../config/load.js';
-import { askTower } from '../../control.js';
+import { askTower } from '../../datadir/lock.js';
 import { printJson, printLine } from '../output.js';
 import { addReport, type ReportFlags } from '../reports.js';
 

@@ -5,7 +5,7 @@ import { formatAddress } from '../../common/address.js';
 import { createLogger, type Logger } from '../../common/log.js';
 import { addSettingOptions, loadSettings } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
-import type { Tower } from '../../tower.js';
+import type { Tower } from '../../tower/tower.js';
 import { printLine } from '../output.js';
 import { signalled } from '../signals.js';
 import { keepHeapSmall } from '../small-heap.js';
@@ -33,7 +33,7 @@ async function serve(command: Command): Promise<void> {
   for (const notice of settings.notices) log.warn(notice);
   const signal = signalled();
   void signal.then(() => giveUpLater(log));
-  const { startTower } = await import('../../tower.js');
+  const { startTower } = await import('../../tower/tower.js');
   keepHeapSmall();
   const tower = await startTower(settings, log);
   announce(tower, settings, log);

@@ -10,12 +10,12 @@ import {
   formatTime,
   plural,
   shortHex,
-} from '../../admin/format.js';
+} from '../../common/format.js';
 import { parsePage } from '../../admin/lookup.js';
 import { findSession, formatFill, reportSessions, type SessionReport } from '../../admin/sessions.js';
 import { OperatorError } from '../../common/errors.js';
 import { loadSettings } from '../../config/load.js';
-import { deleteSession } from '../../store/session-deletion.js';
+import { deleteSession } from '../../store/lnd/session-deletion.js';
 import { printJson, printLine, printTable } from '../output.js';
 import { addPaging, addReport, printNextPage, type PagingFlags, type ReportFlags } from '../reports.js';
 import { withStore } from '../store.js';

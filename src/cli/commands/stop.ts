@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, OperatorError } from '../../common/errors.js';
 import { readIfPresent } from '../../common/files.js';
 import { loadSettings } from '../../config/load.js';
-import { askTower } from '../../control.js';
+import { askTower } from '../../datadir/lock.js';
 import { printJson, printLine } from '../output.js';
 import { addReport, type ReportFlags } from '../reports.js';
 

@@ -2,23 +2,23 @@
 import type { Command } from 'commander';
 import { PUBLIC_KEY_SIZE } from '../../../wire/curve.js';
 import { appointmentId, LOCATOR_SIZE } from '../../../wire/teos.js';
-import { formatAge, formatBytes, formatCount, formatTime, plural, shortHex } from '../../admin/format.js';
+import { formatAge, formatBytes, formatCount, formatTime, plural, shortHex } from '../../common/format.js';
 import { parseAddress } from '../../common/address.js';
 import { OperatorError } from '../../common/errors.js';
 import { loadSettings } from '../../config/load.js';
-import { askTower } from '../../control.js';
-import { loadKeyring } from '../../keys.js';
-import type { Db } from '../../store/database.js';
-import { listLocators } from '../../store/teos-appointments.js';
-import { deleteTeosUser } from '../../store/teos-expiry.js';
+import { askTower } from '../../datadir/lock.js';
+import { loadKeyring } from '../../datadir/keys.js';
+import type { Db } from '../../store/db/database.js';
+import { listLocators } from '../../store/teos/appointments.js';
+import { deleteTeosUser } from '../../store/teos/expiry.js';
 import {
   countTriggeredAppointments,
   listTeosAppointments,
   listTeosUsers,
   readTeosTotals,
-} from '../../store/teos-reports.js';
-import { findTeosUser, type FoundUser } from '../../store/teos-users.js';
-import { readWatchStatus } from '../../store/watch-status.js';
+} from '../../store/teos/reports.js';
+import { findTeosUser, type FoundUser } from '../../store/teos/users.js';
+import { readWatchStatus } from '../../store/watch/status.js';
 import { entryOf, statusOf } from '../../teos/entry.js';
 import { printJson, printLine, printTable } from '../output.js';
 import { addReport, type PagingFlags, type ReportFlags } from '../reports.js';

@@ -1,9 +1,9 @@
 // `bartizan rescan` and `bartizan gaps`: blocks to read again, and blocks that were never read.
 import { InvalidArgumentError, type Command } from 'commander';
-import { formatRange, formatTime, plural } from '../../admin/format.js';
+import { formatRange, formatTime, plural } from '../../common/format.js';
 import { OperatorError } from '../../common/errors.js';
 import { loadSettings } from '../../config/load.js';
-import { dismissGap, gapsAmong, listRescans, type Gap } from '../../store/rescans.js';
+import { dismissGap, gapsAmong, listRescans, type Gap } from '../../store/watch/rescans.js';
 import { printJson, printLine, printTable } from '../output.js';
 import { addReport, type ReportFlags } from '../reports.js';
 import { withStore } from '../store.js';

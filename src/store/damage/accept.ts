@@ -1,5 +1,5 @@
 // Gives up what a census found lost. The counters fall to what is held, and the loss goes on record.
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import { run, select } from './statements.js';
 
 const record = (kind: string, name: string, census: string, soundHeight: number | null): string => `

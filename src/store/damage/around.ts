@@ -1,6 +1,6 @@
 // The way to a table's rows when the usual query meets damage.
 import { sql, type RawBuilder } from 'kysely';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import { walkPages, walkRows } from './page-walk.js';
 import { salvagePages } from './salvage.js';
 

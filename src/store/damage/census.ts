@@ -1,6 +1,6 @@
 // Counts each session's and user's rows in the tables themselves, against what the tower has acknowledged.
 // The counters change in the same commit as the rows, so in one snapshot they agree whatever is going on.
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import type { Span } from './findings.js';
 import { readableRows, runByPlace, type Unreadable } from './page-walk.js';
 import { run, scratchTable, select } from './statements.js';

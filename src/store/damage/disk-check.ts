@@ -1,7 +1,7 @@
 // Checks pages in their files. A query would be answered from Postgres's memory, where a page may still be
 // sound, and takes a page of zeros for an empty one. Needs a superuser, and Postgres's pageinspect library.
 import { hasCode } from '../../common/errors.js';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import { DAMAGE_CODES, onDamage } from './errors.js';
 import type { Span } from './findings.js';
 import { countPages, onPages, PAGES_PER_STEP, readByPlace } from './page-walk.js';

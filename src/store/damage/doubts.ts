@@ -1,6 +1,6 @@
 // The rows that are held, but cannot be called sound.
 import { sql } from 'kysely';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import { rowsAroundDamage } from './around.js';
 import { run, scratchTable, type Pace } from './statements.js';
 

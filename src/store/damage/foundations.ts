@@ -3,11 +3,11 @@
 import { sql } from 'kysely';
 import { MIGRATIONS } from '../../../migrations/index.js';
 import type { Network } from '../../../wire/networks.js';
-import type { Db } from '../database.js';
-import { readNote } from '../database-note.js';
-import { tablesOf } from '../dump.js';
-import { appliedMigrations, LEDGER, prepareDatabase } from '../migrate.js';
-import { requestRescan } from '../rescans.js';
+import type { Db } from '../db/database.js';
+import { readNote } from '../../datadir/database-note.js';
+import { tablesOf } from '../db/dump.js';
+import { appliedMigrations, LEDGER, prepareDatabase } from '../db/migrate.js';
+import { requestRescan } from '../watch/rescans.js';
 import { onDamage } from './errors.js';
 import { rebuildIndexes, rewriteTable } from './rebuild.js';
 import { LONGEST_DELAY } from './rereading.js';

@@ -1,6 +1,6 @@
 // Proves that indexes lead to their tables' rows, with queries that any role may run.
 import { messageOf } from '../../common/errors.js';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import { WHEN_DAMAGED } from './disk-check.js';
 import { onDamage } from './errors.js';
 import { indexFinding, vanishedFinding, type Finding } from './findings.js';

@@ -1,9 +1,9 @@
 // The look-ups of a breach, for when the usual ones meet damage. They read the whole table, so they are slow,
 // but they find every backup that can still be read.
 import { sql, type RawBuilder } from 'kysely';
-import type { Db } from '../database.js';
-import { FIRST_ROWS } from '../first-rows.js';
-import { headOf, integerArray } from '../hints.js';
+import type { Db } from '../db/database.js';
+import { FIRST_ROWS } from '../db/first-rows.js';
+import { headOf, integerArray } from '../db/hints.js';
 import type { BlobAddress } from '../protocol.js';
 import { rowsAroundDamage } from './around.js';
 import { isDamage, onDamage } from './errors.js';

@@ -1,8 +1,8 @@
 // Brings back the rows of lost sessions, users and invites, so that their backups have an owner again.
 import { sql } from 'kysely';
-import { copySessions, copyUsers } from '../copies.js';
-import type { Db } from '../database.js';
-import { APPOINTMENT_OVERHEAD_BYTES } from '../tables/teos.js';
+import { copySessions, copyUsers } from '../db/copies.js';
+import type { Db } from '../db/database.js';
+import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
 import { openLosses } from './records.js';
 import { run, scratchTable } from './statements.js';
 

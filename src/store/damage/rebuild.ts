@@ -2,7 +2,7 @@
 // emptied into new files and filled again with what could be read, all in the caller's transaction.
 import { sql } from 'kysely';
 import { hasCode } from '../../common/errors.js';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import { rowsAroundDamage } from './around.js';
 import { isDamage, onDamage } from './errors.js';
 import { findUnreadable, readableRows, runByPlace, type Unreadable } from './page-walk.js';

@@ -1,8 +1,8 @@
 // What scrubs have found, where every process and every later start can see it.
 import { sql, type Selectable } from 'kysely';
 import { hasCode } from '../../common/errors.js';
-import type { Db } from '../database.js';
-import type { ScrubTables } from '../tables/scrub.js';
+import type { Db } from '../db/database.js';
+import type { ScrubTables } from '../db/tables/scrub.js';
 import { isDamage } from './errors.js';
 import { literal, run } from './statements.js';
 

@@ -1,8 +1,8 @@
 // Chooses which rows of damaged pages are kept. Every one is put on record as doubted.
 import { sql } from 'kysely';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import type { Readability } from './census.js';
-import type { DumpedTable } from '../dump.js';
+import type { DumpedTable } from '../db/dump.js';
 import { readableRows, runByPlace } from './page-walk.js';
 import { salvagePages } from './salvage.js';
 import { quoted, run, scratchTable } from './statements.js';

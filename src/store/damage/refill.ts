@@ -1,10 +1,10 @@
 // Takes lost rows from a backup file. Only sessions and users that exist get any, so nothing that was deleted
 // comes back, and a row that is held and sound is never touched.
-import type { Bulk } from '../bulk.js';
-import { copySessions } from '../copies.js';
-import type { Db } from '../database.js';
-import { copyTarget, type DumpedTable } from '../dump.js';
-import { APPOINTMENT_OVERHEAD_BYTES } from '../tables/teos.js';
+import type { Bulk } from '../db/bulk.js';
+import { copySessions } from '../db/copies.js';
+import type { Db } from '../db/database.js';
+import { copyTarget, type DumpedTable } from '../db/dump.js';
+import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
 import { STAND_IN_SALT, STAND_IN_TIME, standInKey } from './owners.js';
 import { run, scratchTable, select } from './statements.js';
 

@@ -1,6 +1,6 @@
 // The files that make up a table, and which of them an error is about.
 import { sql } from 'kysely';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 
 export interface Relation {
   /** As Postgres's messages give it. */

@@ -1,7 +1,7 @@
 // Has blocks read again that were read while something was damaged.
-import type { Db } from '../database.js';
-import { cancelRescan, requestRescan } from '../rescans.js';
-import { RECENT_BLOCKS } from '../scanned-blocks.js';
+import type { Db } from '../db/database.js';
+import { cancelRescan, requestRescan } from '../watch/rescans.js';
+import { RECENT_BLOCKS } from '../watch/scanned-blocks.js';
 import { run, select } from './statements.js';
 
 /** Two weeks, lnd's longest default delay: a breach that old may still be waiting for its penalty. */

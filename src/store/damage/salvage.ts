@@ -1,6 +1,6 @@
 // Reads unreadable pages straight from their files, for the rows that are left in them. Needs a superuser.
 import { sql, type RawBuilder } from 'kysely';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 import { hasCode } from '../../common/errors.js';
 import { onDamage } from './errors.js';
 import { canDecode, rowsOfPage, type Column, type PageRow } from './heap-page.js';

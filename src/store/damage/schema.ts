@@ -1,7 +1,7 @@
 // What our tables should look like, and what each is worth. It is learnt from the migrations, so a new
 // table is checked and mended without being named here.
-import type { Db } from '../database.js';
-import { listTables, rehearse, type DumpedTable } from '../dump.js';
+import type { Db } from '../db/database.js';
+import { listTables, rehearse, type DumpedTable } from '../db/dump.js';
 import { attempt, select } from './statements.js';
 
 export interface IndexModel {

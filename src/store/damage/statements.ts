@@ -4,7 +4,7 @@ import { sql } from 'kysely';
 import pg from 'pg';
 import { hasCode } from '../../common/errors.js';
 import type { Progress } from '../../common/progress.js';
-import type { Db } from '../database.js';
+import type { Db } from '../db/database.js';
 
 /** How long work reports itself, rests and is stopped. */
 export interface Pace {

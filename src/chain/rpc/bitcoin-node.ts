@@ -1,0 +1,130 @@
+// One node, and what its last poll showed.
+import { displayHash } from '../../../wire/hash.js';
+import { networkOfChainHash, type Network } from '../../../wire/networks.js';
+import { formatAddress } from '../../common/address.js';
+import { messageOf } from '../../common/errors.js';
+import { NodeApi, type ChainInfo } from './node-api.js';
+import { offer, type Offer } from './offer.js';
+import { Rehearsal, type Handicaps } from './rehearsal.js';
+import { NodeError, type NodeFault, type NodeSettings } from './client.js';
+
+export type NodeState = 'ok' | 'connecting' | 'syncing' | 'old-tip' | 'behind' | NodeFault;
+
+export interface Condition {
+  state: NodeState;
+  /** A sentence that follows the node's name. Null when all is well. */
+  detail: string | null;
+}
+
+export interface Tip {
+  height: number;
+  hash: Buffer;
+  /** Seconds since 1970. */
+  time: number;
+  work: bigint | undefined;
+}
+
+// Three hours without a block happen by chance about once in a thousand years.
+const OLD_TIP_SECONDS = 3 * 3600;
+/** A node that is this many blocks short of a known tip is only waiting for them to arrive. */
+export const USUAL_LAG = 2;
+
+const FAULTS: Record<NodeFault, string> = {
+  unreachable: 'is unreachable',
+  unauthorized: 'refuses the login',
+  hung: 'hangs',
+  'warming-up': 'is warming up',
+  'wrong-chain': 'is refused, being on the wrong chain',
+  faulty: 'answers wrongly',
+};
+
+export class BitcoinNode {
+  readonly name: string;
+  readonly api: NodeApi;
+  /** Undefined while the node cannot be used. It stays the same object until the tip changes. */
+  tip: Tip | undefined;
+  condition: Condition = { state: 'connecting', detail: 'has not answered yet' };
+  /** On signet, the block that tells this signet from the others. */
+  firstBlock: Buffer | undefined;
+  readonly #minesOnDemand: boolean;
+  #rehearsal: Rehearsal | undefined;
+
+  constructor(
+    settings: NodeSettings,
+    private readonly network: Network,
+    timeoutMs: number,
+  ) {
+    this.name = `${settings.kind} ${formatAddress(settings.address)}`;
+    this.api = new NodeApi(settings, timeoutMs);
+    this.#minesOnDemand = network === 'regtest' || network === 'simnet';
+  }
+
+  /** Whether a new block can be expected to show up here. */
+  get isCurrent(): boolean {
+    return this.condition.state === 'ok' || (this.condition.state === 'old-tip' && this.#minesOnDemand);
+  }
+
+  /** Undefined until the node has been through a rehearsal, at first and after each absence. */
+  get handicaps(): Handicaps | undefined {
+    return this.#rehearsal?.handicaps;
+  }
+
+  /** Cheap unless a rehearsal is due. Where blocks come on demand, a node needs no peers. */
+  async rehearse(pollMs: number): Promise<void> {
+    if (!this.tip) return;
+    this.#rehearsal ??= new Rehearsal(this.api, !this.#minesOnDemand, pollMs);
+    await this.#rehearsal.runIfDue();
+  }
+
+  /** Offers a transaction. It never rejects: silence is an answer too. */
+  send(raw: Buffer): Promise<Offer> {
+    return offer(this.api, raw);
+  }
+
+  /** `reference` is the node whose signet this one must share. */
+  async poll(reference: BitcoinNode | undefined): Promise<void> {
+    try {
+      const info = await this.api.chainInfo();
+      const tip = this.tip?.hash.equals(info.bestblockhash) ? this.tip : await this.#readTip(info);
+      if (this.firstBlock && reference?.firstBlock?.equals(this.firstBlock) === false) {
+        throw new NodeError('wrong-chain', `it is on another signet than ${reference.name}`);
+      }
+      this.tip = tip;
+      this.condition = this.#judge(info, tip);
+    } catch (error) {
+      const state = error instanceof NodeError ? error.fault : 'faulty';
+      // It may come back with other settings.
+      this.tip = this.#rehearsal = undefined;
+      this.condition = { state, detail: `${FAULTS[state]}: ${messageOf(error)}` };
+    }
+  }
+
+  /** The chain is checked with each new tip: another node may have taken the port between two polls. */
+  async #readTip(info: ChainInfo): Promise<Tip> {
+    const genesis = await this.api.hashAt(0);
+    const network = networkOfChainHash(genesis);
+    if (network !== this.network) {
+      const theirs = network ?? `an unknown chain (genesis ${displayHash(genesis)})`;
+      throw new NodeError('wrong-chain', `it is on ${theirs}, and the tower is on ${this.network}`);
+    }
+    if (network === 'signet' && info.blocks > 0) this.firstBlock = await this.api.hashAt(1);
+    const { time } = await this.api.header(info.bestblockhash);
+    return { height: info.blocks, hash: info.bestblockhash, time, work: info.chainwork };
+  }
+
+  #judge({ blocks, headers = blocks, initialblockdownload }: ChainInfo, tip: Tip): Condition {
+    if (headers > blocks + USUAL_LAG) {
+      return { state: 'syncing', detail: `is still syncing: at block ${blocks} of ${headers}` };
+    }
+    if (this.#minesOnDemand && blocks === 0) return { state: 'ok', detail: null };
+    if (blocks > 0 && Date.now() / 1000 - tip.time > OLD_TIP_SECONDS) {
+      const date = new Date(tip.time * 1000).toISOString();
+      const detail = `has an old tip: block ${blocks} dates from ${date}, so it is syncing or has no peers`;
+      return { state: 'old-tip', detail };
+    }
+    if (initialblockdownload || blocks === 0) {
+      return { state: 'syncing', detail: `is still syncing: at block ${blocks}` };
+    }
+    return { state: 'ok', detail: null };
+  }
+}

@@ -1,0 +1,168 @@
+// The data directory's lock, which is also how commands reach the running tower.
+//
+// Each process that wants the directory listens on a socket of its own in run/ and then asks all the others.
+// It wins if none answers. A killed holder leaves a dead socket, so the lock needs no pid and is never stale.
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { mkdir, readdir, rename, rm } from 'node:fs/promises';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Address } from '../common/address.js';
+import { hasCode, messageOf, OperatorError } from '../common/errors.js';
+import type { Logger } from '../common/log.js';
+import type { TowerInfo } from '../common/tower-info.js';
+import { connectIfListening, socketFolder } from '../common/unix-socket.js';
+
+export type Request = 'info' | 'reload' | 'stop';
+
+export interface RunningTower {
+  pid: number;
+  info: TowerInfo;
+  adminAddress: Address;
+  databaseUrl: string;
+}
+
+type Reply = { pid: number } & (
+  | { role: 'claimant' | 'command' | 'starting' | 'stopping' }
+  | { role: 'tower'; tower: RunningTower }
+  | { role: 'failed'; error: string }
+);
+
+export interface DirectoryLock {
+  /** From now on, requests go to `answer`. */
+  serve(answer: (request: string) => Promise<RunningTower>): void;
+  markStopping(): void;
+  release(): Promise<void>;
+}
+
+/** The lock is held by a tower, which will not let go by itself. */
+export class TowerRunningError extends OperatorError {}
+
+const REPLY_PATIENCE_MS = 20_000;
+const POLL_MS = 100;
+
+async function ask(path: string, request: Request): Promise<Reply | undefined> {
+  const socket = await connectIfListening(path);
+  if (!socket) {
+    await rm(path, { force: true });
+    return undefined;
+  }
+  socket.setTimeout(REPLY_PATIENCE_MS, () =>
+    socket.destroy(
+      new OperatorError('another Bartizan process holds this data directory and does not answer'),
+    ),
+  );
+  socket.end(request);
+  const reply = await text(socket).catch((error: unknown) => {
+    if (hasCode(error, 'ECONNRESET', 'EPIPE')) return '';
+    throw error;
+  });
+  // No reply means that it ended meanwhile.
+  return reply === '' ? undefined : (JSON.parse(reply) as Reply);
+}
+
+async function askAll(networkDir: string, request: Request, except?: string): Promise<Reply[]> {
+  if (!existsSync(join(networkDir, 'run'))) return [];
+  const folder = socketFolder(join(networkDir, 'run'));
+  try {
+    const names = (await readdir(folder.path)).filter((name) => name.endsWith('.sock') && name !== except);
+    const replies = await Promise.all(names.map((name) => ask(join(folder.path, name), request)));
+    return replies.filter((reply) => reply !== undefined);
+  } finally {
+    folder.release();
+  }
+}
+
+/** Undefined when no tower runs on the directory. A tower that is starting or stopping is waited for. */
+export async function askTower(networkDir: string, request: Request): Promise<RunningTower | undefined> {
+  for (;;) {
+    const replies = await askAll(networkDir, request);
+    for (const reply of replies) {
+      if (reply.role === 'tower') return reply.tower;
+      if (reply.role === 'failed') throw new OperatorError(`the tower could not ${request}: ${reply.error}`);
+    }
+    if (!replies.some(({ role }) => role === 'starting' || role === 'stopping')) return undefined;
+    await sleep(POLL_MS);
+  }
+}
+
+/** Takes the lock, or says who has it. */
+async function claim(
+  networkDir: string,
+  role: 'command' | 'starting',
+  log: Logger,
+): Promise<DirectoryLock | Reply[]> {
+  const { pid } = process;
+  let reply: (request: string) => Reply | Promise<Reply> = () => ({ role: 'claimant', pid });
+  const server = createServer({ allowHalfOpen: true }, (socket) => {
+    let request = '';
+    socket.setTimeout(REPLY_PATIENCE_MS, () => socket.destroy()).unref();
+    socket.on('error', (error) => log.debug(`control socket: ${messageOf(error)}`));
+    socket.on('data', (chunk) => (request += chunk.toString()));
+    socket.on(
+      'end',
+      () => void Promise.resolve(reply(request)).then((each) => socket.end(JSON.stringify(each))),
+    );
+  });
+  const name = `${randomBytes(5).toString('hex')}.sock`;
+  const folder = socketFolder(join(networkDir, 'run'));
+  const path = join(folder.path, name);
+  const release = async (): Promise<void> => {
+    await rm(path, { force: true });
+    server.close();
+    folder.release();
+  };
+  let others: Reply[];
+  try {
+    // It takes its name once it listens, or a rival could sweep it away as dead.
+    await once(server.listen(`${path}.new`), 'listening');
+    await rename(`${path}.new`, path);
+    others = await askAll(networkDir, 'info', name);
+  } catch (error) {
+    await release();
+    throw error;
+  }
+  if (others.length > 0) return release().then(() => others);
+  reply = () => ({ role, pid });
+  return {
+    serve(answer) {
+      reply = (request) =>
+        answer(request).then(
+          (tower): Reply => ({ role: 'tower', pid, tower }),
+          (error: unknown): Reply => ({ role: 'failed', pid, error: messageOf(error) }),
+        );
+    },
+    markStopping() {
+      reply = () => ({ role: 'stopping', pid });
+    },
+    release,
+  };
+}
+
+/** Waits for a command or a stopping tower to let go. Throws `TowerRunningError` if a tower has it. */
+export async function lockDirectory(
+  networkDir: string,
+  holder: 'command' | 'tower',
+  log: Logger,
+): Promise<DirectoryLock> {
+  await mkdir(join(networkDir, 'run'), { recursive: true, mode: 0o700 });
+  let announceAt = performance.now() + 2000;
+  for (;;) {
+    const outcome = await claim(networkDir, holder === 'tower' ? 'starting' : 'command', log);
+    if (!Array.isArray(outcome)) return outcome;
+    const tower = outcome.find(({ role }) => role === 'tower' || role === 'starting');
+    if (tower) {
+      throw new TowerRunningError(
+        `another tower (pid ${tower.pid}) is already running on the data directory ${networkDir}`,
+      );
+    }
+    if (performance.now() > announceAt) {
+      log.warn(`waiting for another Bartizan process (pid ${outcome[0]?.pid}) to finish with ${networkDir}`);
+      announceAt += 60_000;
+    }
+    await sleep(POLL_MS * (0.5 + Math.random()));
+  }
+}

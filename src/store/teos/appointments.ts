@@ -1,0 +1,78 @@
+// Finding Eye of Satoshi appointments by locator and by user.
+import { sql } from 'kysely';
+import { pagesOf } from '../db/cursor.js';
+import { onDamage } from '../damage/errors.js';
+import {
+  appointmentBlobsAroundDamage,
+  appointmentsAroundDamage,
+  firstOfEachHint,
+  pagesDespiteDamage,
+} from '../damage/look-ups.js';
+import type { Db } from '../db/database.js';
+import { crowdedHints, FIRST_ROWS } from '../db/first-rows.js';
+import { TEOS_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
+
+type IndexedRow = BlobAddress & { size: number };
+
+const describeRow = sql`locator as hint, user_id as place, length(encrypted_blob) as size`;
+
+const listed = (row: IndexedRow): ListedBlob => ({
+  ...row,
+  party: TEOS_PARTY,
+  holder: row.place.toString('hex'),
+});
+
+export async function listFirstAppointments(
+  db: Db,
+  locators: readonly Buffer[],
+): ReturnType<Protocol['listFirst']> {
+  const query = sql<IndexedRow>`
+    select held.* from unnest(${locators}::bytea[]) as given,
+      lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(FIRST_ROWS)}) as held`;
+  const rows = await query.execute(db).then(
+    (result) => result.rows,
+    onDamage(() => firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, locators, describeRow))),
+  );
+  return { blobs: rows.map(listed), crowded: crowdedHints(rows) };
+}
+
+export async function* listAllAppointments(db: Db, locator: Buffer): AsyncGenerator<ListedBlob[]> {
+  const query = sql<IndexedRow>`select ${describeRow} from teos_appointments where locator = ${locator}`;
+  const around = (): AsyncIterable<IndexedRow> => appointmentsAroundDamage(db, [locator], describeRow);
+  for await (const rows of pagesDespiteDamage(pagesOf(db, query), around)) yield rows.map(listed);
+}
+
+export async function readAppointments(
+  db: Db,
+  addresses: readonly BlobAddress[],
+): Promise<(Buffer | undefined)[]> {
+  // Compared as a row, so that the planner cannot prefer the index by locator, under which a crowd may lie.
+  const query = sql<{ blob: Buffer | null }>`
+    select (
+      select case when (user_id, locator) = (place, hint) then encrypted_blob end from teos_appointments
+      where (user_id, locator) >= (place, hint) order by user_id, locator limit 1
+    ) as blob
+    from unnest(${addresses.map(({ place }) => place)}::bytea[], ${addresses.map(({ hint }) => hint)}::bytea[])
+      with ordinality as wanted (place, hint, position)
+    order by position`;
+  return query.execute(db).then(
+    ({ rows }) => rows.map(({ blob }) => blob ?? undefined),
+    onDamage((error) => appointmentBlobsAroundDamage(db, addresses, error)),
+  );
+}
+
+export async function listLocators(
+  db: Db,
+  userId: Buffer,
+  page: { limit: number; after?: Buffer },
+): Promise<Buffer[]> {
+  const rows = await db
+    .selectFrom('teos_appointments')
+    .select('locator')
+    .where('user_id', '=', userId)
+    .where('locator', '>', page.after ?? Buffer.alloc(0))
+    .orderBy('locator')
+    .limit(page.limit)
+    .execute();
+  return rows.map(({ locator }) => locator);
+}

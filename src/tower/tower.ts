@@ -1,0 +1,143 @@
+// The one place where the parts are put together. They stop in the reverse of the order in which they start.
+import { EventEmitter } from 'node:events';
+import { startAlerts } from '../admin/alerts.js';
+import { startAdmin } from '../admin/server.js';
+import type { Address } from '../common/address.js';
+import { Cleanup } from '../common/cleanup.js';
+import type { Logger } from '../common/log.js';
+import type { TowerInfo } from '../common/tower-info.js';
+import { Troubles } from '../common/troubles.js';
+import type { Settings } from '../config/settings.js';
+import { lockDirectory } from '../datadir/lock.js';
+import { describeTower, ONION_PORTS, type Addresses } from './describe.js';
+import { loadKeyring } from '../datadir/keys.js';
+import { LiveKeys } from './live-keys.js';
+import { lndProtocol } from '../lnd/protocol.js';
+import { startLndServer } from '../lnd/server.js';
+import { startScrubber } from '../scrub/scrubber.js';
+import { onDamage } from '../store/damage/errors.js';
+import { prepareDespiteDamage } from '../store/damage/foundations.js';
+import { keepNote } from '../datadir/database-note.js';
+import { openStore, startOwnDatabase } from '../datadir/open-store.js';
+import type { Services } from '../store/services.js';
+import { registerTower } from '../store/tower/record.js';
+import { Usage } from '../store/tower/usage.js';
+import { startTeosExpiry } from '../teos/expiry.js';
+import { teosProtocol } from '../teos/protocol.js';
+import { startTeosServer } from '../teos/server.js';
+import { startOnionService } from '../tor/onion-service.js';
+import { startUpkeep } from './upkeep.js';
+import { startWatcher } from '../watch/watcher.js';
+
+export interface Tower {
+  info(): TowerInfo;
+  adminAddress: Address;
+  databaseUrl: string;
+  /** Resolves when `bartizan stop` has asked for it. */
+  askedToStop: Promise<void>;
+  stop(): Promise<void>;
+}
+
+interface Core {
+  services: Services;
+  usage: Usage;
+  keys: LiveKeys;
+  databaseUrl: string;
+}
+
+async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Promise<Core> {
+  const { network, networkDir, database } = settings;
+  const keyring = await loadKeyring(networkDir);
+  const databaseUrl = database.url ?? (await startOwnDatabase(networkDir, log, cleanup));
+
+  // A migration, or the wait for another process's, may be silent for longer than a request may.
+  const migration = new Cleanup();
+  await openStore({ ...database, url: databaseUrl, log, patienceMs: 0 }, migration)
+    .then(({ db }) => prepareDespiteDamage(db, settings))
+    .then((mended) => mended.forEach((each) => log.warn(each)))
+    .finally(() => migration.run());
+
+  const store = await openStore({ ...database, url: databaseUrl, log }, cleanup);
+  const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
+  const { id, firstKey } = await registerTower(store.db, keyring.tower.publicKey);
+  cleanup.adopt(startScrubber(services, { ...database, url: databaseUrl }, networkDir));
+  const usage = new Usage(store.db, settings.access.maxBytes);
+  const keys = new LiveKeys(services, usage, firstKey, keyring);
+  // Damage must not keep the tower from watching. The scrubber has heard of it, and the upkeep reads both again.
+  const isDamaged = await Promise.all([usage.refresh(), keys.refresh()]).then(
+    () => false,
+    onDamage(() => true),
+  );
+  const kind = database.url === undefined ? 'embedded' : 'outside';
+  await keepNote(services, networkDir, { kind, id, hasBackups: isDamaged || usage.totalBytes > 0 }, cleanup);
+  startUpkeep(services, { keys, usage, maxSessions: settings.lnd.maxSessions }, cleanup);
+  return { services, usage, keys, databaseUrl };
+}
+
+async function startListeners(settings: Settings, core: Core, cleanup: Cleanup): Promise<() => Addresses> {
+  const { services, usage, keys } = core;
+  const { access } = settings;
+  const lnd = cleanup.adopt(
+    await startLndServer(services, { ...settings.lnd, access, usage, identities: keys.identities }),
+  );
+  const { listen } = settings.teos;
+  const teosSettings = { ...settings.teos, access, usage, keys: () => keys.keyring.teos };
+  const teos = listen && cleanup.adopt(await startTeosServer(services, { ...teosSettings, listen }));
+
+  const ports = lnd.addresses.slice(0, 1).map((target) => ({ virtualPort: ONION_PORTS.lnd, target }));
+  if (teos) ports.push({ virtualPort: ONION_PORTS.teos, target: teos.address });
+  const onion = settings.tor && cleanup.adopt(startOnionService(services, settings.tor, ports));
+  await onion?.keyRead;
+  return () => ({
+    listeners: lnd.addresses,
+    external: settings.externalAddresses,
+    onion: onion?.hostname(),
+    teos: teos?.address,
+  });
+}
+
+async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Promise<Tower> {
+  const { networkDir } = settings;
+  const lock = await lockDirectory(networkDir, 'tower', log);
+  cleanup.add(() => lock.release());
+  const core = await openCore(settings, log, cleanup);
+  const { services, keys, usage, databaseUrl } = core;
+
+  // What is stored stays watched, also while its protocol's listener is off.
+  const protocols = [lndProtocol(services.store.db), teosProtocol(services.store.db)];
+  cleanup.adopt(startWatcher(services, settings.nodes, protocols));
+  cleanup.adopt(startTeosExpiry(services, settings.teos.graceBlocks));
+  cleanup.adopt(startAlerts(services, { ...settings.alerts, networkDir }));
+
+  // The admin server counts what the listeners do, so it starts before them and stops after them.
+  let addresses = (): Addresses => ({ listeners: [], external: [], onion: undefined, teos: undefined });
+  const info = (): TowerInfo => describeTower(keys.keyring, addresses());
+  const admin = cleanup.adopt(await startAdmin(services, { ...settings.admin, networkDir, info }));
+  addresses = await startListeners(settings, core, cleanup);
+
+  const askedToStop = new Promise<void>((resolve) => {
+    lock.serve(async (request) => {
+      if (request === 'stop') resolve();
+      if (request === 'reload') {
+        await keys.reloadFiles(networkDir);
+        await Promise.all([keys.refresh(), usage.refresh()]);
+      }
+      return { pid: process.pid, info: info(), adminAddress: admin.address, databaseUrl };
+    });
+  });
+  const stop = (): Promise<void> => {
+    lock.markStopping();
+    return cleanup.run();
+  };
+  return { info, adminAddress: admin.address, databaseUrl, askedToStop, stop };
+}
+
+export async function startTower(settings: Settings, log: Logger): Promise<Tower> {
+  const cleanup = new Cleanup();
+  try {
+    return await assemble(settings, log, cleanup);
+  } catch (error) {
+    await cleanup.run().catch((err: unknown) => log.error({ err }, 'could not undo the failed start'));
+    throw error;
+  }
+}

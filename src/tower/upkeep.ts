@@ -1,0 +1,61 @@
+// The tower's housekeeping: it follows what other processes change, and notices a database that is down or full.
+import type { Cleanup } from '../common/cleanup.js';
+import { messageOf } from '../common/errors.js';
+import { repeat } from '../common/repeat.js';
+import type { LiveKeys } from './live-keys.js';
+import { isDamage } from '../store/damage/errors.js';
+import type { Services } from '../store/services.js';
+import type { Usage } from '../store/tower/usage.js';
+
+const INVITES_MS = 1000;
+const USAGE_MS = 10_000;
+const NEARLY_FULL = 0.9;
+// Room for one backup of the usual size.
+const LAST_BYTES = 400;
+
+function checkRoom({ troubles }: Services, usage: Usage, maxSessions: number): void {
+  if (!usage.hasRoom(LAST_BYTES, null)) {
+    troubles.raise(
+      'max-bytes',
+      'critical',
+      'new backups are refused, since --max-bytes is reached: raise it',
+    );
+  } else if (usage.totalBytes >= NEARLY_FULL * usage.maxBytes) {
+    troubles.raise('max-bytes', 'warning', 'stored backups have passed 90% of --max-bytes');
+  } else troubles.clear('max-bytes');
+
+  // Only a warning, since sessions that are open still take backups.
+  if (usage.sessions >= maxSessions) {
+    troubles.raise(
+      'max-sessions',
+      'warning',
+      'new sessions are refused, since --max-sessions is reached: raise it',
+    );
+  } else if (usage.sessions >= NEARLY_FULL * maxSessions) {
+    troubles.raise(
+      'max-sessions',
+      'warning',
+      `${usage.sessions} of the ${maxSessions} of --max-sessions are used`,
+    );
+  } else troubles.clear('max-sessions');
+}
+
+export function startUpkeep(
+  services: Services,
+  { keys, usage, maxSessions }: { keys: LiveKeys; usage: Usage; maxSessions: number },
+  cleanup: Cleanup,
+): void {
+  const { troubles } = services;
+  const onError = (error: unknown): void => {
+    // Damage is the scrubber's to report.
+    if (!isDamage(error))
+      troubles.raise('database', 'critical', `the database cannot be used: ${messageOf(error)}`);
+  };
+  const look = async (): Promise<void> => {
+    await keys.refresh();
+    troubles.clear('database');
+    checkRoom(services, usage, maxSessions);
+  };
+  cleanup.adopt(repeat(INVITES_MS, look, onError));
+  cleanup.adopt(repeat(USAGE_MS, () => usage.refresh(), onError));
+}
