@@ -7,7 +7,7 @@ import { pino } from 'pino';
 import { Troubles } from '../../src/common/troubles.js';
 import { Admission } from '../../src/lnd/admission.js';
 import { Conversation } from '../../src/lnd/conversation.js';
-import { SessionDesk } from '../../src/lnd/request-handler.js';
+import { RequestHandler } from '../../src/lnd/request-handler.js';
 import { connectStore } from '../../src/store/db/database.js';
 import { prepareDatabase } from '../../src/store/db/migrate.js';
 import type { Services } from '../../src/store/services.js';
@@ -27,10 +27,10 @@ const BLOB_SIZES = [314, 340, 0, 315];
 const [DIAL, INIT, CREATE, UPDATE, DELETE, RAW] = [0, 1, 2, 3, 4, 5];
 const GREETING: Message = { type: 'init', features: [0], chainHash: chainHash('regtest') };
 
-// Made once: a desk opens database connections of its own.
+// Made once: a handler opens database connections of its own.
 let services: Services;
 let usage: Usage;
-let desk: SessionDesk;
+let requests: RequestHandler;
 
 /** Not through `unlessRefused`, since this target is measured as a whole. */
 function rawMessage(bytes: Buffer): Message | undefined {
@@ -92,7 +92,7 @@ async function run(input: Buffer): Promise<boolean> {
     if (isDial) peer = peers[step[1] % 2];
     // After a hang-up the client dials again and greets, unless the step says that it does not.
     if (isDial || !conversation) {
-      conversation = new Conversation(network, desk, peer.client);
+      conversation = new Conversation(network, requests, peer.client);
       if (!isDial || step[2] === 0) assert.equal((await conversation.answer(GREETING)).isLast, false);
     }
     const request = isDial ? undefined : messageOf(step);
@@ -119,7 +119,7 @@ async function run(input: Buffer): Promise<boolean> {
     for (const { client, model } of peers)
       assert.deepEqual(stored.get(client.id), model.acknowledged.get(name)?.blob);
   }
-  for (const { client } of peers) await desk.delete(client);
+  for (const { client } of peers) await requests.delete(client);
   assert.deepEqual([usage.sessions, usage.totalBytes], [0, 0], 'deleting everything must free everything');
   return peers.some(({ model }) => model.acknowledged.size > 0);
 }
@@ -159,7 +159,7 @@ export const target: Target = {
     services = { network: 'regtest', store, log, troubles: new Troubles(log), events: new EventEmitter() };
     usage = new Usage(store.db, Infinity);
     const admission = new Admission({ retire: false, maxSessions: 2, sessionsPerMinute: 1e9 }, usage, log);
-    desk = new SessionDesk(services, admission, { maxUpdates: MOST_UPDATES, heal: false });
+    requests = new RequestHandler(services, admission, { maxUpdates: MOST_UPDATES, heal: false });
     return () => store.close();
   },
   run,

@@ -2,7 +2,7 @@
 import { messageOf } from '../common/errors.js';
 import type { Trouble, Troubles } from '../common/troubles.js';
 import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breaches/problems.js';
-import { isDamage } from '../store/damage/errors.js';
+import { isDamage } from '../store/db/damage-errors.js';
 import type { Db } from '../store/db/database.js';
 import { readStuckSessions } from '../store/lnd/session-reports.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch/status.js';

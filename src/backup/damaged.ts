@@ -2,7 +2,7 @@
 import { closedTables, inspectTables, readTables, type Site } from '../scrub/inspect.js';
 import { listDamage } from '../scrub/summary.js';
 import { takeCensus, type Census, type Readability } from '../store/damage/census.js';
-import { onDamage } from '../store/damage/errors.js';
+import { onDamage } from '../store/db/damage-errors.js';
 import type { Finding } from '../store/damage/findings.js';
 import { clearUnfound } from '../store/damage/index-check.js';
 import { BlockedByIndex, readableRows, readByPlace, whyClosed } from '../store/damage/page-walk.js';

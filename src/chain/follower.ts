@@ -8,7 +8,7 @@ interface BlockId {
 }
 
 /** The record of what has been read. Each change is atomic. */
-export interface Ledger {
+export interface ScanRecord {
   /** The highest block on record, or the highest at or below `atMost`. */
   position(atMost?: number): Promise<BlockId | undefined>;
   /** What a reading from scratch must cover. `since` is undefined when there is nothing to watch for yet. */
@@ -29,13 +29,13 @@ async function isOnChain(view: ChainView, { height, hash }: BlockId): Promise<bo
 }
 
 /** The highest block on record that the node shares, given one that it does not. */
-async function findFork(view: ChainView, ledger: Ledger, foreign: BlockId): Promise<BlockId | undefined> {
+async function findFork(view: ChainView, record: ScanRecord, foreign: BlockId): Promise<BlockId | undefined> {
   let shared: BlockId | undefined;
   let low = -1;
   let high = foreign.height;
   while (high - low > 1) {
     const middle = (low + high) >> 1;
-    const block = await ledger.position(middle);
+    const block = await record.position(middle);
     if (!block || (await isOnChain(view, block))) [low, shared] = [middle, block];
     else high = block.height;
   }
@@ -43,8 +43,8 @@ async function findFork(view: ChainView, ledger: Ledger, foreign: BlockId): Prom
 }
 
 /** Where to begin when nothing on record is of use. Undefined while the node is too far back to tell. */
-async function findStart(view: ChainView, ledger: Ledger): Promise<BlockId | undefined> {
-  const { since, lowestHeight = Infinity } = await ledger.horizon();
+async function findStart(view: ChainView, record: ScanRecord): Promise<BlockId | undefined> {
+  const { since, lowestHeight = Infinity } = await record.horizon();
   // Starting under the tip of a node that has years to sync would be safe, but would read all those years.
   if (!view.isCurrent && view.tip.time * 1000 < (since ?? new Date()).getTime() - DAY_MS) return undefined;
   const unguarded = since ? await heightBefore(view, since) : view.tip.height;
@@ -53,34 +53,38 @@ async function findStart(view: ChainView, ledger: Ledger): Promise<BlockId | und
 }
 
 /** The block to read on from. Undefined if the node has nothing to add. */
-async function findBase(view: ChainView, ledger: Ledger, position: BlockId): Promise<BlockId | undefined> {
-  const comparable = position.height <= view.tip.height ? position : await ledger.position(view.tip.height);
+async function findBase(
+  view: ChainView,
+  record: ScanRecord,
+  position: BlockId,
+): Promise<BlockId | undefined> {
+  const comparable = position.height <= view.tip.height ? position : await record.position(view.tip.height);
   if (!comparable) return undefined;
   // A node that agrees as far as it goes is behind, and that is no reorganisation.
   if (await isOnChain(view, comparable)) return comparable === position ? position : undefined;
-  return (await findFork(view, ledger, comparable)) ?? findStart(view, ledger);
+  return (await findFork(view, record, comparable)) ?? findStart(view, record);
 }
 
-async function begin(view: ChainView, ledger: Ledger): Promise<BlockId | undefined> {
-  const start = await findStart(view, ledger);
-  if (start) await ledger.rewind(start);
+async function begin(view: ChainView, record: ScanRecord): Promise<BlockId | undefined> {
+  const start = await findStart(view, record);
+  if (start) await record.rewind(start);
   return start;
 }
 
-/** Brings the ledger to the view's tip, or as near as it gets before `shouldYield` or a reorganisation. */
+/** Brings the record to the view's tip, or as near as it gets before `shouldYield` or a reorganisation. */
 export async function followChain(
   view: ChainView,
-  ledger: Ledger,
+  record: ScanRecord,
   shouldYield: () => boolean,
 ): Promise<void> {
-  const position = (await ledger.position()) ?? (await begin(view, ledger));
-  const base = position && (await findBase(view, ledger, position));
+  const position = (await record.position()) ?? (await begin(view, record));
+  const base = position && (await findBase(view, record, position));
   if (!base) return;
 
   // Nothing is undone until the new branch has shown a block: a node that serves none changes nothing.
   let isRewound = base === position;
   const rewind = async (): Promise<void> => {
-    if (!isRewound) await ledger.rewind(base);
+    if (!isRewound) await record.rewind(base);
     isRewound = true;
   };
   let previousHash = base.hash;
@@ -88,7 +92,7 @@ export async function followChain(
     for await (const { height, block } of readBlocks(view, base.height + 1, view.tip.height)) {
       if (!block.previousHash.equals(previousHash)) throw new Error(`block ${height} changed as it was read`);
       await rewind();
-      await ledger.connect(height, block);
+      await record.connect(height, block);
       previousHash = block.hash;
       if (shouldYield()) return;
     }
@@ -97,6 +101,6 @@ export async function followChain(
     const height = Math.min(error.firstKept - 1, view.tip.height);
     const hash = await view.hashAt(height);
     await rewind();
-    await ledger.skipPruned(error.height, { height, hash });
+    await record.skipPruned(error.height, { height, hash });
   }
 }

@@ -1,7 +1,7 @@
 // Reads our own config file, or an lnd.conf as it stands.
 import { dirname, join } from 'node:path';
 import { OperatorError } from '../common/errors.js';
-import { explained, RANK, type Given } from './given.js';
+import { explained, RANK, type RawSettings } from './raw-settings.js';
 import { iniValue, parseIni, type IniEntry } from './ini.js';
 import { isLndConf, isLndOption, SHARED_NAMES, spellingOf } from './lnd-conf.js';
 import { findSpelling, nearestName } from './names.js';
@@ -52,7 +52,7 @@ function expandAsLnd(text: string, { name, parse }: Spelling, env: NodeJS.Proces
 
 /** Adds the file's settings to `given`. For an lnd.conf, returns where that lnd keeps its tower by default. */
 export function readConfigFile(
-  given: Given,
+  raw: RawSettings,
   path: string,
   lines: string[],
   env: NodeJS.ProcessEnv,
@@ -93,24 +93,24 @@ export function readConfigFile(
       return isLnd ? expandAsLnd(value, spelling, env) : value;
     });
     if (isPassword && /^\s*[^\s"'].*\s[#;]/.test(entry.raw ?? '')) {
-      given.notices.push(`${origin}: put the value in quotes, to make clear whether a comment follows it`);
+      raw.notices.push(`${origin}: put the value in quotes, to make clear whether a comment follows it`);
     }
-    if (text === '' && spelling.arg) given.notices.push(`${origin} has no value, and is ignored`);
+    if (text === '' && spelling.arg) raw.notices.push(`${origin} has no value, and is ignored`);
     const firstLine = firstLines.get(name);
     if (firstLine === undefined) firstLines.set(name, entry.line);
     else if (!spelling.repeatable && text)
-      given.notices.push(`${origin} replaces the one on line ${firstLine}`);
+      raw.notices.push(`${origin} replaces the one on line ${firstLine}`);
     // As in lnd, a switch with nothing after `=` is on.
-    given.add({ spelling, text: text || (spelling.arg ? '' : 'true'), rank: RANK.file, origin, base });
+    raw.add({ spelling, text: text || (spelling.arg ? '' : 'true'), rank: RANK.file, origin, base });
   }
 
   if (leftToLnd.size > 0) {
-    given.notices.push(
+    raw.notices.push(
       `${path} is read as an lnd.conf, so these are left to the Lightning node: ${[...leftToLnd].join(', ')}. ` +
         `The tower's own go under a [${OUR_SECTION}] heading, or in flags`,
     );
   }
   if (!isLnd) return undefined;
   const lndData = lndFolders.get('datadir') || join(lndFolders.get('lnddir') || base, 'data');
-  return join(given.resolvePath(lndData, base), 'watchtower');
+  return join(raw.resolvePath(lndData, base), 'watchtower');
 }

@@ -1,7 +1,7 @@
 // The option table as command-line flags.
 import { Option, type Command } from 'commander';
 import { OperatorError } from '../common/errors.js';
-import { RANK, type Given } from './given.js';
+import { RANK, type RawSettings } from './raw-settings.js';
 import { nearestName } from './names.js';
 import { SPELLINGS, type Spelling } from './options.js';
 
@@ -48,7 +48,7 @@ export function addSettingOptions(command: Command, scope: Scope): Command {
   });
 }
 
-export function readFlags(given: Given, command: Command): void {
+export function readFlags(raw: RawSettings, command: Command): void {
   for (let level: Command | null = command; level; level = level.parent) {
     for (const [spelling, option] of added.get(level) ?? []) {
       const value = level.getOptionValue(option.attributeName()) as string[] | string | true | undefined;
@@ -56,7 +56,7 @@ export function readFlags(given: Given, command: Command): void {
       for (const text of [value ?? []].flat().map(String)) {
         // Most likely an unset shell variable: falling back to the default could start a second, empty tower.
         if (text.trim() === '') throw new OperatorError(`${origin} has an empty value`);
-        given.add({ spelling, text, rank: RANK.flag, origin });
+        raw.add({ spelling, text, rank: RANK.flag, origin });
       }
     }
   }

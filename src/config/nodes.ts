@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path';
 import type { Network } from '../../wire/networks.js';
 import type { Address } from '../common/address.js';
 import { messageOf, OperatorError } from '../common/errors.js';
-import { explained, RANK, type Entry, type Given } from './given.js';
+import { explained, RANK, type Entry, type RawSettings } from './raw-settings.js';
 import { parseIni } from './ini.js';
 import { SPELLINGS, type OptionName } from './options.js';
 import type { NodeSettings } from './settings.js';
@@ -23,18 +23,18 @@ const CONVENTIONS: Record<Network, Record<Kind, number> & { section: string; fol
   simnet: { bitcoind: 18556, btcd: 18556, section: 'simnet', folder: 'simnet' },
 };
 
-function nodeFolder(given: Given, kind: Kind): string {
+function nodeFolder(raw: RawSettings, kind: Kind): string {
   const [mac, unix] = kind === 'btcd' ? ['Btcd', '.btcd'] : ['Bitcoin', '.bitcoin'];
   const usual = process.platform === 'darwin' ? join('Library', 'Application Support', mac) : unix;
-  return given.optional(`${kind}.dir`) ?? join(given.home, usual);
+  return raw.optional(`${kind}.dir`) ?? join(raw.home, usual);
 }
 
 const NODE_CONF_NAMES = ['rpcuser', 'rpcpass', 'rpcpassword', 'rpccookiefile', 'rpcport', 'datadir'];
 
 /** A node's own config file, in which the network's section beats the top. */
-async function readNodeConf(given: Given, path: string, network: Network): Promise<Map<string, string>> {
+async function readNodeConf(raw: RawSettings, path: string, network: Network): Promise<Map<string, string>> {
   const lines = await readLinesIfPresent(path).catch((error: unknown) => {
-    given.notices.push(`${messageOf(error)}; no node credentials are taken from it`);
+    raw.notices.push(`${messageOf(error)}; no node credentials are taken from it`);
   });
   const top = new Map<string, string>();
   const own = new Map<string, string>();
@@ -49,7 +49,7 @@ async function readNodeConf(given: Given, path: string, network: Network): Promi
     const value = (name === 'rpcpass' ? raw : raw.replace(/#.*/, '')).trim();
     if (!values || values.has(name) || !NODE_CONF_NAMES.includes(name)) continue;
     if (value.includes('\ufffd') || (name === 'rpcport' && !/^\d+$/.test(value))) {
-      given.notices.push(
+      raw.notices.push(
         `${name} (${path} line ${line}) is ignored: it is not ${name === 'rpcport' ? 'a number' : 'Unicode text'}`,
       );
     } else values.set(name, value);
@@ -57,23 +57,23 @@ async function readNodeConf(given: Given, path: string, network: Network): Promi
   return new Map([...top, ...own]);
 }
 
-function givenLogin(given: Given, kind: Kind): Login | undefined {
-  const user = given.optional(`${kind}.rpcuser`);
-  const password = given.optional(`${kind}.rpcpass`);
+function givenLogin(raw: RawSettings, kind: Kind): Login | undefined {
+  const user = raw.optional(`${kind}.rpcuser`);
+  const password = raw.optional(`${kind}.rpcpass`);
   if (user !== undefined && password !== undefined) return { user, password };
   if (user === undefined && password === undefined) return undefined;
   throw new OperatorError(`give both ${kind}.rpcuser and ${kind}.rpcpass, or neither`);
 }
 
-function addresses(given: Given, kind: Kind, port: number): Address[] {
-  const hosts = given.entries(`${kind}.rpchost`);
+function addresses(raw: RawSettings, kind: Kind, port: number): Address[] {
+  const hosts = raw.entries(`${kind}.rpchost`);
   if (hosts.length === 0) return [{ host: '127.0.0.1', port }];
   return hosts.map(({ origin, text }) => explained(origin, () => peerAddress(port)(text)));
 }
 
-async function bitcoindNodes(given: Given, network: Network): Promise<NodeSettings[]> {
-  const cookieRank = given.rank('bitcoind.rpccookie');
-  const loginRank = given.rank('bitcoind.rpcuser', 'bitcoind.rpcpass');
+async function bitcoindNodes(raw: RawSettings, network: Network): Promise<NodeSettings[]> {
+  const cookieRank = raw.rank('bitcoind.rpccookie');
+  const loginRank = raw.rank('bitcoind.rpcuser', 'bitcoind.rpcpass');
   if (cookieRank === loginRank && cookieRank !== RANK.default) {
     throw new OperatorError(
       'give bitcoind.rpccookie, or bitcoind.rpcuser and bitcoind.rpcpass, but not both',
@@ -81,12 +81,12 @@ async function bitcoindNodes(given: Given, network: Network): Promise<NodeSettin
   }
   let port = CONVENTIONS[network].bitcoind;
   let auth =
-    cookieRank > loginRank ? { cookieFile: given.get('bitcoind.rpccookie') } : givenLogin(given, 'bitcoind');
+    cookieRank > loginRank ? { cookieFile: raw.get('bitcoind.rpccookie') } : givenLogin(raw, 'bitcoind');
   if (!auth) {
-    const folder = nodeFolder(given, 'bitcoind');
+    const folder = nodeFolder(raw, 'bitcoind');
     const conf = await readNodeConf(
-      given,
-      given.optional('bitcoind.config') ?? join(folder, 'bitcoin.conf'),
+      raw,
+      raw.optional('bitcoind.config') ?? join(folder, 'bitcoin.conf'),
       network,
     );
     const dataFolder = resolve(folder, conf.get('datadir') ?? '', CONVENTIONS[network].folder);
@@ -97,23 +97,23 @@ async function bitcoindNodes(given: Given, network: Network): Promise<NodeSettin
       : { cookieFile: resolve(dataFolder, conf.get('rpccookiefile') || '.cookie') };
     port = Number(conf.get('rpcport')) || port;
   }
-  return addresses(given, 'bitcoind', port).map((address) => ({ kind: 'bitcoind', address, auth }));
+  return addresses(raw, 'bitcoind', port).map((address) => ({ kind: 'bitcoind', address, auth }));
 }
 
-async function btcdNodes(given: Given, network: Network): Promise<NodeSettings[]> {
-  const folder = nodeFolder(given, 'btcd');
-  let auth = givenLogin(given, 'btcd');
+async function btcdNodes(raw: RawSettings, network: Network): Promise<NodeSettings[]> {
+  const folder = nodeFolder(raw, 'btcd');
+  let auth = givenLogin(raw, 'btcd');
   if (!auth) {
     const confFile = join(folder, 'btcd.conf');
-    const conf = await readNodeConf(given, confFile, network);
+    const conf = await readNodeConf(raw, confFile, network);
     // btcd takes quotes off a value; bitcoind does not.
     const [user, password] = ['rpcuser', 'rpcpass'].map((name) => conf.get(name)?.replace(/^"(.*)"$/, '$1'));
     if (!user || !password)
       throw new OperatorError(`give btcd.rpcuser and btcd.rpcpass: none could be read from ${confFile}`);
     auth = { user, password };
   }
-  const certFile = given.optional('btcd.rpccert') ?? join(folder, 'rpc.cert');
-  return addresses(given, 'btcd', CONVENTIONS[network].btcd).map((address) => ({
+  const certFile = raw.optional('btcd.rpccert') ?? join(folder, 'rpc.cert');
+  return addresses(raw, 'btcd', CONVENTIONS[network].btcd).map((address) => ({
     kind: 'btcd',
     address,
     auth,
@@ -129,8 +129,8 @@ function decoded(part: string): string {
   }
 }
 
-function nodeFromUrl(given: Given, entry: Entry, network: Network): NodeSettings {
-  const text = String(given.parse(entry));
+function nodeFromUrl(raw: RawSettings, entry: Entry, network: Network): NodeSettings {
+  const text = String(raw.parse(entry));
   return explained(entry.origin, () => {
     const url = URL.parse(text);
     const kind = url?.protocol === 'https:' ? 'btcd' : 'bitcoind';
@@ -146,7 +146,7 @@ function nodeFromUrl(given: Given, entry: Entry, network: Network): NodeSettings
     const address = peerAddress(CONVENTIONS[network][kind])(authority);
     const auth = url.password && { user: decoded(url.username), password: decoded(url.password) };
     const named = url.searchParams.get(fileName);
-    const file = named && given.resolvePath(named, entry.base);
+    const file = named && raw.resolvePath(named, entry.base);
     if (kind === 'btcd' && auth && file) return { kind, address, auth, certFile: file };
     if (kind === 'bitcoind' && auth && !file) return { kind, address, auth };
     if (kind === 'bitcoind' && file && !auth) return { kind, address, auth: { cookieFile: file } };
@@ -154,27 +154,27 @@ function nodeFromUrl(given: Given, entry: Entry, network: Network): NodeSettings
   });
 }
 
-function kindsInUse(given: Given): Kind[] {
-  const chosen = given.optional('bitcoin.node');
+function kindsInUse(raw: RawSettings): Kind[] {
+  const chosen = raw.optional('bitcoin.node');
   const rankOf = (kind: Kind): number => {
     const options = SPELLINGS.filter(
       ({ name, group }) => group === 'Bitcoin node' && name.startsWith(`${kind}.`),
     );
-    return given.rank(...options.map(({ option }): OptionName => option));
+    return raw.rank(...options.map(({ option }): OptionName => option));
   };
   const kinds = ['bitcoind', 'btcd'] as const;
   // bitcoin.node picks between the sections of its own source, but cannot silence a stronger one.
-  const stronger = kinds.filter((kind) => rankOf(kind) > given.rank('bitcoin.node'));
+  const stronger = kinds.filter((kind) => rankOf(kind) > raw.rank('bitcoin.node'));
   if (stronger.length > 0 || chosen === undefined) return stronger;
   if (chosen === 'bitcoind' || chosen === 'btcd') return [chosen];
-  given.notices.push(`bitcoin.node is ${chosen}, but a tower reads whole blocks and needs bitcoind or btcd`);
+  raw.notices.push(`bitcoin.node is ${chosen}, but a tower reads whole blocks and needs bitcoind or btcd`);
   return kinds.filter((kind) => rankOf(kind) > RANK.default);
 }
 
-export async function nodeSettings(given: Given, network: Network): Promise<NodeSettings[]> {
-  const further = given.entries('node').map((entry) => nodeFromUrl(given, entry, network));
-  const kinds = kindsInUse(given);
+export async function nodeSettings(raw: RawSettings, network: Network): Promise<NodeSettings[]> {
+  const further = raw.entries('node').map((entry) => nodeFromUrl(raw, entry, network));
+  const kinds = kindsInUse(raw);
   if (kinds.length === 0 && further.length === 0) kinds.push('bitcoind');
-  const nodes = kinds.map((kind) => (kind === 'btcd' ? btcdNodes : bitcoindNodes)(given, network));
+  const nodes = kinds.map((kind) => (kind === 'btcd' ? btcdNodes : bitcoindNodes)(raw, network));
   return [...(await Promise.all(nodes)).flat(), ...further];
 }

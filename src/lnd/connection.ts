@@ -7,13 +7,13 @@ import type { Transport } from '../../wire/transport.js';
 import type { ThrottledWarning } from '../common/log.js';
 import type { Services } from '../store/services.js';
 import { Conversation } from './conversation.js';
-import type { Crowd } from './connections.js';
+import type { Connections } from './connections.js';
 import type { Identities } from './identities.js';
 import type { Link } from './link.js';
-import type { Client, SessionDesk } from './request-handler.js';
+import type { Client, RequestHandler } from './request-handler.js';
 import { stayAwake } from './stay-awake.js';
 import type { TimeSlice } from './time-slice.js';
-import type { Turnstile } from './update-throttle.js';
+import type { UpdateThrottle } from './update-throttle.js';
 
 export interface Timeouts {
   handshakeTimeoutMs: number;
@@ -22,15 +22,15 @@ export interface Timeouts {
 }
 
 /** What the connections of one server share. */
-export interface Hall {
+export interface ServerContext {
   services: Services;
   timeouts: Timeouts;
   identities: Identities;
   ephemeralKey: () => KeyPair;
-  desk: SessionDesk;
-  crowd: Crowd;
+  requests: RequestHandler;
+  connections: Connections;
   handshakeTime: TimeSlice;
-  turnstile: Turnstile;
+  throttle: UpdateThrottle;
   warn: ThrottledWarning;
   /** Connections with a request under way, which a shutdown lets finish. */
   busy: Set<Link>;
@@ -54,20 +54,20 @@ export class Connection {
   #stage: 'act1' | 'act3' | 'init' | 'requests' = 'act1';
 
   constructor(
-    private readonly hall: Hall,
+    private readonly server: ServerContext,
     private readonly link: Link,
     private readonly peer: string,
   ) {}
 
   async serve(): Promise<void> {
-    const { hall, link } = this;
+    const { server, link } = this;
     let client: Client | undefined;
-    hall.crowd.enter(link);
+    server.connections.enter(link);
     try {
       const secured = await this.#shakeHands();
       if (!secured) return this.#unfinished();
       client = secured.client;
-      hall.crowd.identify(link, client.id);
+      server.connections.identify(link, client.id);
       await this.#converse(client, secured.transport);
       await link.hangUp();
     } catch (error) {
@@ -80,20 +80,20 @@ export class Connection {
       else throw error;
     } finally {
       link.drop();
-      hall.busy.delete(link);
-      hall.crowd.leave(link, client?.id);
+      server.busy.delete(link);
+      server.connections.leave(link, client?.id);
     }
   }
 
   async #shakeHands(): Promise<{ client: Client; transport: Transport } | undefined> {
-    const { link, hall } = this;
-    const limit = hall.timeouts.handshakeTimeoutMs;
+    const { link, server } = this;
+    const limit = server.timeouts.handshakeTimeoutMs;
     const actOne = await link.read(limit, (queue) => queue.take(ACT_ONE_SIZE));
     if (!actOne) return undefined;
-    const answered = await hall.handshakeTime.run(() => {
+    const answered = await server.handshakeTime.run(() => {
       if (link.end) return undefined;
-      const answer = answerActOne(hall.identities.inOrder, actOne, hall.ephemeralKey);
-      return { answer, identity: hall.identities.use(answer.localKey) };
+      const answer = answerActOne(server.identities.inOrder, actOne, server.ephemeralKey);
+      return { answer, identity: server.identities.use(answer.localKey) };
     });
     if (!answered) return undefined;
     this.#stage = 'act3';
@@ -110,21 +110,21 @@ export class Connection {
   }
 
   async #converse(client: Client, transport: Transport): Promise<void> {
-    const { link, hall } = this;
-    const conversation = new Conversation(hall.services.network, hall.desk, client);
-    for (let count = 1; !hall.isClosing; count++) {
-      const bytes = await link.read(hall.timeouts.readTimeoutMs, (queue) => transport.read(queue));
+    const { link, server } = this;
+    const conversation = new Conversation(server.services.network, server.requests, client);
+    for (let count = 1; !server.isClosing; count++) {
+      const bytes = await link.read(server.timeouts.readTimeoutMs, (queue) => transport.read(queue));
       if (!bytes) return this.#unfinished();
-      hall.crowd.touch(link);
-      hall.busy.add(link);
-      const wait = count > OPENING_MESSAGES && hall.turnstile.pass();
+      server.connections.touch(link);
+      server.busy.add(link);
+      const wait = count > OPENING_MESSAGES && server.throttle.pass();
       if (wait) await wait;
-      const isLoneStream = count > OPENING_MESSAGES && hall.crowd.size === 1;
+      const isLoneStream = count > OPENING_MESSAGES && server.connections.size === 1;
       if (isLoneStream) stayAwake();
       const { reply, isLast, fault } = await conversation.answer(decodeMessage(bytes));
       if (fault) this.#fault(fault.kind, fault.text);
-      if (reply) await link.write(hall.timeouts.writeTimeoutMs, transport.encrypt(encodeMessage(reply)));
-      hall.busy.delete(link);
+      if (reply) await link.write(server.timeouts.writeTimeoutMs, transport.encrypt(encodeMessage(reply)));
+      server.busy.delete(link);
       this.#stage = 'requests';
       if (isLast) return;
       if (isLoneStream) stayAwake();
@@ -144,7 +144,7 @@ export class Connection {
   }
 
   #fault(kind: string, text: string): void {
-    if (this.#stage !== 'requests') this.hall.services.events.emit('handshakeFailed', this.#stage);
-    this.hall.warn(kind, { peer: this.peer }, text);
+    if (this.#stage !== 'requests') this.server.services.events.emit('handshakeFailed', this.#stage);
+    this.server.warn(kind, { peer: this.peer }, text);
   }
 }

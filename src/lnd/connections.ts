@@ -2,19 +2,19 @@
 // refusing newcomers would let idle connections lock real clients out, and addresses say nothing behind Tor.
 import type { Link } from './link.js';
 
-export interface CrowdLimits {
+export interface ConnectionLimits {
   maxConnections: number;
   maxHandshakes: number;
 }
 
-export class Crowd {
+export class Connections {
   // A Set keeps the order of insertion, so the first member is the longest quiet.
   readonly #all = new Set<Link>();
   readonly #handshaking = new Set<Link>();
   readonly #bySession = new Map<string, Link>();
 
   constructor(
-    private readonly limits: CrowdLimits,
+    private readonly limits: ConnectionLimits,
     private readonly onEviction: (flag: string) => void,
   ) {}
 

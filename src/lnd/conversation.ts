@@ -3,7 +3,7 @@ import { NO_BYTES } from '../../wire/bytes.js';
 import { Feature, unknownRequiredFeatures } from '../../wire/features.js';
 import { Code, type Init, type Message } from '../../wire/messages.js';
 import { chainHash, networkOfChainHash, type Network } from '../../wire/networks.js';
-import type { Client, SessionDesk } from './request-handler.js';
+import type { Client, RequestHandler } from './request-handler.js';
 
 export interface Turn {
   reply?: Message;
@@ -21,7 +21,7 @@ export class Conversation {
 
   constructor(
     private readonly network: Network,
-    private readonly desk: SessionDesk,
+    private readonly requests: RequestHandler,
     private readonly client: Client,
   ) {}
 
@@ -31,19 +31,19 @@ export class Conversation {
       return message.type === 'init' ? this.#greet(message) : outOfOrder(message);
     if (message.type === 'stateUpdate') {
       this.#stage = 'updates';
-      const { code, lastApplied } = await this.desk.update(this.client, message);
+      const { code, lastApplied } = await this.requests.update(this.client, message);
       return {
         reply: { type: 'stateUpdateReply', code, lastApplied },
         isLast: message.isComplete || code !== Code.ok,
       };
     }
     if (this.#stage === 'request' && message.type === 'createSession') {
-      const answer = await this.desk.create(this.client, message);
+      const answer = await this.requests.create(this.client, message);
       return { reply: { type: 'createSessionReply', ...answer, data: NO_BYTES }, isLast: true };
     }
     if (this.#stage === 'request' && message.type === 'deleteSession') {
       return {
-        reply: { type: 'deleteSessionReply', code: await this.desk.delete(this.client) },
+        reply: { type: 'deleteSessionReply', code: await this.requests.delete(this.client) },
         isLast: true,
       };
     }

@@ -37,7 +37,7 @@ type Outcome = number | boolean;
 const CACHED_SESSIONS = 10_000;
 const MOST_TRIES = 5;
 
-export class SessionDesk {
+export class RequestHandler {
   // Saves a read for each update. It may be stale: writes check the revision, and refusals read afresh.
   readonly #cache = new LRUCache<string, sessions.Session>({ max: CACHED_SESSIONS });
   readonly #db: Db;

@@ -12,15 +12,15 @@ import { pruneStuck } from '../store/lnd/sessions.js';
 import { probeStoring } from '../store/lnd/update-writer.js';
 import type { Usage } from '../store/tower/usage.js';
 import { Admission } from './admission.js';
-import { Connection, type Hall, type Timeouts } from './connection.js';
-import { Crowd, type CrowdLimits } from './connections.js';
+import { Connection, type ServerContext, type Timeouts } from './connection.js';
+import { Connections, type ConnectionLimits } from './connections.js';
 import { keysMadeAhead, type Identities } from './identities.js';
 import { Link } from './link.js';
-import { SessionDesk, STORING_TROUBLE } from './request-handler.js';
+import { RequestHandler, STORING_TROUBLE } from './request-handler.js';
 import { TimeSlice } from './time-slice.js';
-import { Turnstile } from './update-throttle.js';
+import { UpdateThrottle } from './update-throttle.js';
 
-export interface LndServerOptions extends Timeouts, CrowdLimits {
+export interface LndServerOptions extends Timeouts, ConnectionLimits {
   listen: Address[];
   maxSessions: number;
   maxUpdates: number;
@@ -56,15 +56,15 @@ export async function startLndServer(
     warn(limit, {}, `closed a connection to stay under ${limit}`);
   };
   const admission = new Admission({ ...options, retire: options.access.retire }, options.usage, log);
-  const hall: Hall = {
+  const context: ServerContext = {
     services,
     timeouts: options,
     identities: options.identities,
     ephemeralKey: keysMadeAhead(),
-    desk: new SessionDesk(services, admission, options),
-    crowd: new Crowd(options, overLimit),
+    requests: new RequestHandler(services, admission, options),
+    connections: new Connections(options, overLimit),
     handshakeTime: new TimeSlice(HANDSHAKE_MS_PER_TURN),
-    turnstile: new Turnstile(),
+    throttle: new UpdateThrottle(),
     warn,
     busy: new Set(),
     isClosing: false,
@@ -73,7 +73,7 @@ export async function startLndServer(
   const serving = new Set<Promise<void>>();
 
   const accept = (socket: Socket): void => {
-    hall.turnstile.noteArrival();
+    context.throttle.noteArrival();
     const peer = socket.remoteAddress;
     if (peer === undefined) return void socket.destroy();
     if (!isAllowed(peer)) {
@@ -85,7 +85,7 @@ export async function startLndServer(
       link.drop();
       overLimit('the memory set aside for unread input');
     });
-    const served: Promise<void> = new Connection(hall, link, peer)
+    const served: Promise<void> = new Connection(context, link, peer)
       .serve()
       .catch((err: unknown) => warn('bug', { err }, 'a connection failed unexpectedly'))
       .finally(() => serving.delete(served));
@@ -104,10 +104,10 @@ export async function startLndServer(
   );
   const servers: Server[] = [];
   const stop = async (): Promise<void> => {
-    hall.isClosing = true;
+    context.isClosing = true;
     for (const server of servers) server.close();
-    hall.crowd.dropAll((link) => hall.busy.has(link));
-    const timer = setTimeout(() => hall.crowd.dropAll(), SHUTDOWN_GRACE_MS);
+    context.connections.dropAll((link) => context.busy.has(link));
+    const timer = setTimeout(() => context.connections.dropAll(), SHUTDOWN_GRACE_MS);
     await Promise.all([...serving, upkeep.stop(), purging.stop()]);
     clearTimeout(timer);
   };

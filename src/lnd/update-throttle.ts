@@ -3,7 +3,7 @@
 
 const PASSES_PER_TURN = 4;
 
-export class Turnstile {
+export class UpdateThrottle {
   readonly #waiting: (() => void)[] = [];
   #isClosed = false;
   #hasArrival = false;

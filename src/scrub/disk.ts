@@ -2,7 +2,7 @@
 // memory the last sound copy of a page.
 import type { Db } from '../store/db/database.js';
 import * as disk from '../store/damage/disk-check.js';
-import { onDamage } from '../store/damage/errors.js';
+import { onDamage } from '../store/db/damage-errors.js';
 import {
   formatSpans,
   indexFinding,

@@ -3,7 +3,7 @@ import type { Db } from '../store/db/database.js';
 import { takeCensus, type Census, type Readability } from '../store/damage/census.js';
 import { hasChecksums, prepareDiskCheck } from '../store/damage/disk-check.js';
 import { doubtAlteredAppointments, doubtUnfoundUpdates, judgeAppointments } from '../store/damage/doubts.js';
-import { onDamage, tellsOfCutFile } from '../store/damage/errors.js';
+import { onDamage, tellsOfCutFile } from '../store/db/damage-errors.js';
 import {
   closedFinding,
   cutFinding,

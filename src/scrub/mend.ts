@@ -2,7 +2,7 @@
 import { hasCode } from '../common/errors.js';
 import type { Db } from '../store/db/database.js';
 import type { Readability } from '../store/damage/census.js';
-import { isDamage } from '../store/damage/errors.js';
+import { isDamage } from '../store/db/damage-errors.js';
 import { hasLostRows, type Finding } from '../store/damage/findings.js';
 import { copyToNewFiles, rebuildIndexes, replaceSequence, rewriteTable } from '../store/damage/rebuild.js';
 import { openTableLoss } from '../store/damage/records.js';

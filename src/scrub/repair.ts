@@ -2,7 +2,7 @@
 import { messageOf } from '../common/errors.js';
 import type { Bulk } from '../store/db/bulk.js';
 import { acceptLosses } from '../store/damage/accept.js';
-import { tellsOfCutFile } from '../store/damage/errors.js';
+import { tellsOfCutFile } from '../store/db/damage-errors.js';
 import * as owners from '../store/damage/owners.js';
 import { restoreForeignKeys } from '../store/damage/rebuild.js';
 import { loadSaved, refill, type SavedTables } from '../store/damage/refill.js';

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Bulk } from '../store/db/bulk.js';
 import { refreshCopies } from '../store/db/copies.js';
-import { isDamage, onDamage } from '../store/damage/errors.js';
+import { isDamage, onDamage } from '../store/db/damage-errors.js';
 import { hasLostRows, type Finding } from '../store/damage/findings.js';
 import { raiseCounters } from '../store/damage/owners.js';
 import * as records from '../store/damage/records.js';

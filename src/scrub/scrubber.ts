@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache';
 import { messageOf } from '../common/errors.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import { withBulk } from '../store/db/bulk.js';
-import { onDamage } from '../store/damage/errors.js';
+import { onDamage } from '../store/db/damage-errors.js';
 import { mendFoundations, type Home } from '../store/damage/foundations.js';
 import {
   limitSilence,

@@ -15,7 +15,7 @@ import { LiveKeys } from './live-keys.js';
 import { lndProtocol } from '../lnd/protocol.js';
 import { startLndServer } from '../lnd/server.js';
 import { startScrubber } from '../scrub/scrubber.js';
-import { onDamage } from '../store/damage/errors.js';
+import { onDamage } from '../store/db/damage-errors.js';
 import { prepareDespiteDamage } from '../store/damage/foundations.js';
 import { keepNote } from '../datadir/database-note.js';
 import { openStore, startOwnDatabase } from '../datadir/open-store.js';

@@ -3,7 +3,7 @@ import type { Cleanup } from '../common/cleanup.js';
 import { messageOf } from '../common/errors.js';
 import { repeat } from '../common/repeat.js';
 import type { LiveKeys } from './live-keys.js';
-import { isDamage } from '../store/damage/errors.js';
+import { isDamage } from '../store/db/damage-errors.js';
 import type { Services } from '../store/services.js';
 import type { Usage } from '../store/tower/usage.js';
 

@@ -1,4 +1,4 @@
-// One term as the watcher: from winning the lock to losing it.
+// The tasks that run under the watch lock, from winning it to losing it.
 import { messageOf } from '../common/errors.js';
 import { throttledWarning } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
@@ -6,7 +6,7 @@ import { hasArrivals } from '../store/watch/arrivals.js';
 import type { WatcherReport } from '../store/watch/status.js';
 import type { WatchContext } from './context.js';
 import { LateBackups } from './late-backups.js';
-import { storedLedger } from './scan-record.js';
+import { storedScanRecord } from './scan-record.js';
 import { Opener } from './opener.js';
 import { buildReport } from './report.js';
 import { Rescanner } from './rescanner.js';
@@ -15,7 +15,7 @@ import { reviewAll } from './review.js';
 import { searchSpends } from './spend-search.js';
 import { TipFollower } from './tip-follower.js';
 
-export interface Term extends Stoppable {
+export interface ActiveWatch extends Stoppable {
   readonly isOver: boolean;
   report(): WatcherReport;
 }
@@ -24,7 +24,7 @@ export interface Term extends Stoppable {
 const GLANCE_MS = 25;
 
 /** The tasks wait on nodes side by side, so none holds up another. What they record goes in one by one. */
-export function beginTerm(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): Term {
+export function beginWatch(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): ActiveWatch {
   const { db, lock, pool, log, timing } = shared;
   const context = {
     ...shared,
@@ -34,7 +34,7 @@ export function beginTerm(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): T
   const opener: Opener = new Opener(context);
   const responders: Responder[] = pool.nodes.map((node) => new Responder(context, node, opener));
   const lateBackups = new LateBackups();
-  const follower = new TipFollower(context, storedLedger(context, lateBackups));
+  const follower = new TipFollower(context, storedScanRecord(context, lateBackups));
   const rescanner = new Rescanner(context, () => follower.readChain());
 
   const warn = throttledWarning(log);

@@ -1,5 +1,5 @@
 // What the parts of the watcher share while this process holds the lock.
-import type { NodePool, PoolTiming } from '../chain/node-pool.js';
+import type { SourcePool, PoolTiming } from '../chain/source-pool.js';
 import type { ProtocolName } from '../common/events.js';
 import type { Logger } from '../common/log.js';
 import type { Db } from '../store/db/database.js';
@@ -25,7 +25,7 @@ export interface WatchContext {
   /** For reading, and for the nodes' answers. Whatever follows from a block goes through `lock`. */
   db: Db;
   lock: WatchLock;
-  pool: NodePool;
+  pool: SourcePool;
   protocols: Protocol[];
   log: Logger;
   timing: WatchTiming;

@@ -1,5 +1,5 @@
 // The follower's record, kept in Postgres: the position moves in the transaction that records a block.
-import type { Ledger } from '../chain/follower.js';
+import type { ScanRecord } from '../chain/follower.js';
 import { forgetSpendsAbove, searchOutputsFrom } from '../store/breaches/outputs.js';
 import { displaceAbove, markDueReviews } from '../store/breaches/transactions.js';
 import { searchMatchesFrom } from '../store/watch/matches.js';
@@ -15,7 +15,7 @@ import { hintHeadsOf, type LateBackups } from './late-backups.js';
 import { addHints, scanBlock } from './lookout.js';
 import { reviewSome } from './review.js';
 
-export function storedLedger(context: WatchContext, lateBackups: LateBackups): Ledger {
+export function storedScanRecord(context: WatchContext, lateBackups: LateBackups): ScanRecord {
   const { log, protocols } = context;
   return {
     position: (atMost) => readPosition(context.db, atMost),

@@ -1,6 +1,6 @@
 // Keeps the scan position at the best node's tip, and knows how well that is going.
 import type { ChainView } from '../chain/chain-view.js';
-import { followChain, type Ledger } from '../chain/follower.js';
+import { followChain, type ScanRecord } from '../chain/follower.js';
 import { messageOf } from '../common/errors.js';
 import type { BlockId } from '../store/watch/scanned-blocks.js';
 import type { WatchContext } from './context.js';
@@ -12,7 +12,7 @@ export class TipFollower {
   position: BlockId | undefined;
   /** Why the last run failed, if no block has been read since. */
   failure: string | undefined;
-  readonly #ledger: Ledger;
+  readonly #record: ScanRecord;
   /** False during a run, and after one that failed: the stored position may differ from `position`. */
   #isPositionSure = false;
   /** When the tower fell behind its node. Undefined while it is level. */
@@ -21,12 +21,12 @@ export class TipFollower {
 
   constructor(
     private readonly context: WatchContext,
-    ledger: Ledger,
+    record: ScanRecord,
   ) {
-    this.#ledger = {
-      ...ledger,
+    this.#record = {
+      ...record,
       connect: async (height, block) => {
-        await ledger.connect(height, block);
+        await record.connect(height, block);
         this.position = { height, hash: block.hash };
         this.failure = undefined;
       },
@@ -90,14 +90,14 @@ export class TipFollower {
       performance.now() - startedAt > SHORTEST_RUN_MS && !this.#bestChain()?.tip.hash.equals(view.tip.hash);
 
     this.#isPositionSure = false;
-    await followChain(view, this.#ledger, () => signal.aborted || isOutdated());
+    await followChain(view, this.#record, () => signal.aborted || isOutdated());
     await this.#readPosition();
     this.failure = undefined;
     if (this.position?.hash.equals(view.tip.hash)) this.#trailingSince = undefined;
   }
 
   async #readPosition(): Promise<void> {
-    this.position = await this.#ledger.position();
+    this.position = await this.#record.position();
     this.#isPositionSure = true;
   }
 }

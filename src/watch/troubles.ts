@@ -20,7 +20,7 @@ function describeGaps(gaps: Gap[]): string {
   );
 }
 
-export class Health {
+export class WatchTroubles {
   #lastWatchingAt = performance.now();
 
   constructor(

@@ -1,7 +1,7 @@
 // The watcher's entry point. Every tower process runs it; the one that wins the lock reads the chain.
 import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
-import { NodePool } from '../chain/node-pool.js';
+import { SourcePool } from '../chain/source-pool.js';
 import type { NodeSettings } from '../chain/rpc/client.js';
 import { messageOf } from '../common/errors.js';
 import { throttledWarning } from '../common/log.js';
@@ -11,29 +11,29 @@ import type { Protocol } from '../store/protocol.js';
 import type { Services } from '../store/services.js';
 import { openLockPool, tryWatchLock } from '../store/watch/lock.js';
 import {
-  offerRelief,
+  offerTakeover,
   readWatchStatus,
   reportWatcher,
   type WatcherReport,
   type WatchStatus,
 } from '../store/watch/status.js';
 import { DEFAULT_TIMING, type WatchTiming } from './context.js';
-import { Health } from './troubles.js';
-import { beginTerm, type Term } from './active-watch.js';
+import { WatchTroubles } from './troubles.js';
+import { beginWatch, type ActiveWatch } from './active-watch.js';
 
 const HEARTBEAT_MS = 2000;
 const REST_FACTOR = 20;
 
 class Watcher implements Stoppable {
-  readonly #pool: NodePool;
+  readonly #pool: SourcePool;
   readonly #lockPool: pg.Pool;
-  readonly #health: Health;
+  readonly #troubles: WatchTroubles;
   readonly #ticks: Stoppable;
   readonly #breachLooks: Stoppable;
   #tipHeight: number | null = null;
-  #term: Term | undefined;
+  #watch: ActiveWatch | undefined;
   #reported: { report: WatcherReport; at: number } | undefined;
-  #endedTerms = Promise.resolve();
+  #endedWatches = Promise.resolve();
   #lastAbleAt = 0;
   #standsAsideUntil = 0;
 
@@ -43,9 +43,9 @@ class Watcher implements Stoppable {
     private readonly protocols: Protocol[],
     private readonly timing: WatchTiming,
   ) {
-    this.#health = new Health(services.troubles, timing.graceMs);
-    const onError = (error: unknown): void => this.#health.notWatching(messageOf(error));
-    this.#pool = new NodePool(nodes, services.network, timing, onError);
+    this.#troubles = new WatchTroubles(services.troubles, timing.graceMs);
+    const onError = (error: unknown): void => this.#troubles.notWatching(messageOf(error));
+    this.#pool = new SourcePool(nodes, services.network, timing, onError);
     this.#lockPool = openLockPool(services.store);
     this.#ticks = repeat(
       2 * timing.pollMs,
@@ -55,29 +55,29 @@ class Watcher implements Stoppable {
     const warn = throttledWarning(services.log);
     this.#breachLooks = repeat(
       (tookMs) => Math.max(2 * timing.pollMs, Math.min(REST_FACTOR * tookMs, timing.retryMs)),
-      () => this.#health.updateBreaches(services.store.db, this.#tipHeight),
+      () => this.#troubles.updateBreaches(services.store.db, this.#tipHeight),
       (error) => warn('breaches', {}, `could not look at the breaches: ${messageOf(error)}`),
     );
   }
 
   async stop(): Promise<void> {
-    this.#endTerm();
+    this.#endWatch();
     await Promise.all([this.#ticks.stop(), this.#breachLooks.stop(), this.#pool.stop()]);
-    await this.#endedTerms;
+    await this.#endedWatches;
   }
 
   async #tick(signal: AbortSignal): Promise<void> {
     const { db } = this.services.store;
-    if (this.#term?.isOver) {
+    if (this.#watch?.isOver) {
       this.services.log.warn("lost the watcher's lock along with its database connection");
-      this.#endTerm();
+      this.#endWatch();
     }
-    if (!this.#term && performance.now() >= this.#standsAsideUntil) await this.#contend(signal);
-    if (this.#term) await this.#report(this.#term);
+    if (!this.#watch && performance.now() >= this.#standsAsideUntil) await this.#contend(signal);
+    if (this.#watch) await this.#report(this.#watch);
     const status = await readWatchStatus(db);
     if (signal.aborted) return;
-    if (!this.#term && this.#couldDoBetter(status)) await offerRelief(db);
-    this.#health.update(status);
+    if (!this.#watch && this.#couldDoBetter(status)) await offerTakeover(db);
+    this.#troubles.update(status);
     this.#tipHeight = status.tipHeight;
   }
 
@@ -87,34 +87,34 @@ class Watcher implements Stoppable {
     if (!lock || signal.aborted) return lock?.release();
     log.debug('this process is now the watcher');
     const { protocols, timing } = this;
-    this.#term = beginTerm({ db: store.db, lock, pool: this.#pool, protocols, log, timing });
+    this.#watch = beginWatch({ db: store.db, lock, pool: this.#pool, protocols, log, timing });
     this.#lastAbleAt = performance.now();
   }
 
-  /** The old term may wait on a hung node for a while yet. Without the lock it can record nothing. */
-  #endTerm(): void {
-    this.#endedTerms = Promise.all([this.#endedTerms, this.#term?.stop()]).then(() => undefined);
-    this.#term = this.#reported = undefined;
+  /** The old watch may wait on a hung node for a while yet. Without the lock it can record nothing. */
+  #endWatch(): void {
+    this.#endedWatches = Promise.all([this.#endedWatches, this.#watch?.stop()]).then(() => undefined);
+    this.#watch = this.#reported = undefined;
   }
 
-  async #report(term: Term): Promise<void> {
+  async #report(watch: ActiveWatch): Promise<void> {
     const { store, log } = this.services;
-    const report = term.report();
+    const report = watch.report();
     const now = performance.now();
     const isHandicapped = findBroadcastProblem(report.nodes)?.severity === 'critical';
     if (report.state !== 'no-node' && report.state !== 'stalled' && !isHandicapped) this.#lastAbleAt = now;
     const last = this.#reported;
     if (last && isDeepStrictEqual(last.report, report) && now - last.at < HEARTBEAT_MS) return;
-    const { hasRelief } = await reportWatcher(store.db, report);
+    const { hasTakeoverOffer } = await reportWatcher(store.db, report);
     if (report.state === 'watching' && last?.report.state !== 'watching') {
       log.info({ height: report.nodeHeight }, 'watching the chain');
     }
     this.#reported = { report, at: now };
 
-    if (hasRelief && now - this.#lastAbleAt > this.timing.graceMs) {
+    if (hasTakeoverOffer && now - this.#lastAbleAt > this.timing.graceMs) {
       log.warn('handing the watch to another process, whose node is in better shape');
       this.#standsAsideUntil = now + HEARTBEAT_MS;
-      this.#endTerm();
+      this.#endWatch();
     }
   }
 

@@ -32,7 +32,7 @@ function viewOf(chain, { beforeCall = () => undefined, firstKept = 0, isCurrent 
 /** Keeps the record in an array, and notes any step that would leave a block unread. */
 function memoryLedger(since = undefined) {
   const rows = [];
-  const ledger = {
+  const record = {
     rows,
     gaps: [],
     rewinds: [],
@@ -40,28 +40,28 @@ function memoryLedger(since = undefined) {
     position: async (atMost = Infinity) => rows.findLast(({ height }) => height <= atMost),
     horizon: async () => ({ since, lowestHeight: rows[0]?.height }),
     async rewind(base) {
-      if (rows.length > 0) ledger.rewinds.push(base.height);
+      if (rows.length > 0) record.rewinds.push(base.height);
       while (rows.at(-1)?.height > base.height) rows.pop();
       if (rows.length === 0) rows.push(base);
       if (!rows.at(-1).hash.equals(base.hash))
-        ledger.violations.push(`rewound to a stranger at ${base.height}`);
+        record.violations.push(`rewound to a stranger at ${base.height}`);
     },
     async connect(height, { hash, previousHash }) {
       const top = rows.at(-1);
       if (top.height !== height - 1 || !top.hash.equals(previousHash))
-        ledger.violations.push(`unlinked ${height}`);
+        record.violations.push(`unlinked ${height}`);
       rows.push({ height, hash });
     },
     async skipPruned(first, last) {
-      ledger.gaps.push([first, last.height]);
+      record.gaps.push([first, last.height]);
       rows.push(last);
     },
   };
-  return ledger;
+  return record;
 }
 
-const follow = (chain, ledger, options = {}) => followChain(viewOf(chain, options), ledger, () => false);
-const hashesOf = (ledger) => ledger.rows.map(({ hash }) => displayHash(hash));
+const follow = (chain, record, options = {}) => followChain(viewOf(chain, options), record, () => false);
+const hashesOf = (record) => record.rows.map(({ hash }) => displayHash(hash));
 
 function chainOf(length, time = now) {
   const chain = new SimulatedChain();
@@ -87,9 +87,9 @@ describe('against random forks', () => {
   it('reads every block of the final chain, in order', async () => {
     const property = fc.asyncProperty(fc.nat(170), steps, async (startLength, script) => {
       const chain = chainOf(startLength);
-      const ledger = memoryLedger();
-      await follow(chain, ledger);
-      const firstBase = ledger.rows[0].height;
+      const record = memoryLedger();
+      await follow(chain, record);
+      const firstBase = record.rows[0].height;
 
       for (const step of script) {
         applyFork(chain, step.fork);
@@ -99,15 +99,15 @@ describe('against random forks', () => {
           if (!step.mishap.fork) throw new Error('the node failed');
           applyFork(chain, step.mishap.fork);
         };
-        const run = followChain(viewOf(chain, { beforeCall }), ledger, () => step.yieldsEarly);
+        const run = followChain(viewOf(chain, { beforeCall }), record, () => step.yieldsEarly);
         await (step.mishap ? Promise.allSettled([run]) : run);
       }
-      chain.mineEmpty(1 + Math.max(0, ledger.rows.at(-1).height - chain.tip.height));
-      await follow(chain, ledger);
+      chain.mineEmpty(1 + Math.max(0, record.rows.at(-1).height - chain.tip.height));
+      await follow(chain, record);
 
-      expect(ledger.violations).toEqual([]);
-      expect(ledger.rows[0].height).toBeLessThanOrEqual(firstBase);
-      expect(hashesOf(ledger)).toEqual(chain.blocks.slice(ledger.rows[0].height).map(({ hash }) => hash));
+      expect(record.violations).toEqual([]);
+      expect(record.rows[0].height).toBeLessThanOrEqual(firstBase);
+      expect(hashesOf(record)).toEqual(chain.blocks.slice(record.rows[0].height).map(({ hash }) => hash));
     });
     await fc.assert(property, { seed: 9911, numRuns: 80 });
   });
@@ -115,13 +115,13 @@ describe('against random forks', () => {
   it('undoes exactly the blocks that were replaced', async () => {
     const property = fc.asyncProperty(fc.integer({ min: 1, max: 30 }), fc.nat(40), async (depth, extra) => {
       const chain = chainOf(30);
-      const ledger = memoryLedger();
-      await follow(chain, ledger);
+      const record = memoryLedger();
+      await follow(chain, record);
       chain.disconnect(depth);
       chain.mineEmpty(1 + extra);
-      await follow(chain, ledger);
-      expect(ledger.rewinds).toEqual([30 - depth]);
-      expect(hashesOf(ledger).at(-1)).toBe(chain.tip.hash);
+      await follow(chain, record);
+      expect(record.rewinds).toEqual([30 - depth]);
+      expect(hashesOf(record).at(-1)).toBe(chain.tip.hash);
     });
     await fc.assert(property, { seed: 9911, numRuns: 50 });
   });
@@ -129,71 +129,71 @@ describe('against random forks', () => {
 
 it('takes a node that is merely behind for no reorganisation', async () => {
   const chain = chainOf(10);
-  const ledger = memoryLedger();
-  await follow(chain, ledger);
+  const record = memoryLedger();
+  await follow(chain, record);
   chain.disconnect(4);
-  await follow(chain, ledger);
-  expect(ledger.rewinds).toEqual([]);
-  expect(ledger.rows.at(-1).height).toBe(10);
+  await follow(chain, record);
+  expect(record.rewinds).toEqual([]);
+  expect(record.rows.at(-1).height).toBe(10);
 });
 
 it('undoes nothing for a branch whose blocks cannot be had', async () => {
   const chain = chainOf(10);
-  const ledger = memoryLedger();
-  await follow(chain, ledger);
+  const record = memoryLedger();
+  await follow(chain, record);
   chain.disconnect(2);
   chain.mineEmpty(3);
   const view = { ...viewOf(chain), block: () => Promise.reject(new Error('no block')) };
-  await expect(followChain(view, ledger, () => false)).rejects.toThrow('no block');
-  expect(ledger.rewinds).toEqual([]);
+  await expect(followChain(view, record, () => false)).rejects.toThrow('no block');
+  expect(record.rewinds).toEqual([]);
 });
 
 it('finds a fork that lies inside a gap', async () => {
   const chain = chainOf(5);
-  const ledger = memoryLedger();
-  await follow(chain, ledger);
+  const record = memoryLedger();
+  await follow(chain, record);
   chain.mineEmpty(20);
-  await follow(chain, ledger, { firstKept: 20 });
-  await follow(chain, ledger, { firstKept: 20 });
-  expect(ledger.gaps).toEqual([[6, 19]]);
+  await follow(chain, record, { firstKept: 20 });
+  await follow(chain, record, { firstKept: 20 });
+  expect(record.gaps).toEqual([[6, 19]]);
   chain.disconnect(15);
   chain.mineEmpty(16);
-  await follow(chain, ledger);
-  expect(hashesOf(ledger)).toEqual(chain.blocks.map(({ hash }) => hash));
+  await follow(chain, record);
+  expect(hashesOf(record)).toEqual(chain.blocks.map(({ hash }) => hash));
 });
 
 it('fetches a few blocks ahead, and no more', async () => {
   const view = viewOf(chainOf(20));
-  const ledger = memoryLedger();
+  const record = memoryLedger();
   const leads = [];
   const block = (hash, height) => {
-    leads.push(height - ledger.rows.at(-1).height - 1);
+    leads.push(height - record.rows.at(-1).height - 1);
     return view.block(hash, height);
   };
-  await followChain({ ...view, block }, ledger, () => false);
+  await followChain({ ...view, block }, record, () => false);
   expect(Math.max(...leads)).toBe(2);
 });
 
 describe('on first contact', () => {
   it('reads the last 144 blocks of a tower that holds nothing', async () => {
-    const ledger = memoryLedger();
-    await follow(chainOf(500), ledger);
-    expect(ledger.rows[0].height).toBe(356);
+    const record = memoryLedger();
+    await follow(chainOf(500), record);
+    expect(record.rows[0].height).toBe(356);
   });
 
   it('reads from 144 blocks before the tower was made, allowing for loose block times', async () => {
     const chain = chainOf(400, now - 100 * HOUR);
     chain.mineEmpty(30, now - 52 * HOUR);
     chain.mineEmpty(300);
-    const ledger = memoryLedger(new Date((now - 50 * HOUR) * 1000));
-    await follow(chain, ledger);
-    expect(ledger.rows[0].height).toBeLessThanOrEqual(400 - 144);
-    expect(ledger.rows[0].height).toBeGreaterThan(200);
+    const record = memoryLedger(new Date((now - 50 * HOUR) * 1000));
+    await follow(chain, record);
+    expect(record.rows[0].height).toBeLessThanOrEqual(400 - 144);
+    expect(record.rows[0].height).toBeGreaterThan(200);
   });
 
   it('does not let a node that has years to sync fix the position', async () => {
-    const ledger = memoryLedger(new Date());
-    await follow(chainOf(300, now - 20_000 * HOUR), ledger, { isCurrent: false });
-    expect(ledger.rows).toEqual([]);
+    const record = memoryLedger(new Date());
+    await follow(chainOf(300, now - 20_000 * HOUR), record, { isCurrent: false });
+    expect(record.rows).toEqual([]);
   });
 });

@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { withVerifiedBackup } from '../../src/backup/read.js';
 import { restoreBackup } from '../../src/backup/restore.js';
 import { collect, rowsAroundDamage } from '../../src/store/damage/around.js';
-import { isDamage, reportDamage } from '../../src/store/damage/errors.js';
+import { isDamage, reportDamage } from '../../src/store/db/damage-errors.js';
 import { prepareDespiteDamage } from '../../src/store/damage/foundations.js';
 import { deleteSession } from '../../src/store/lnd/session-deletion.js';
 import { deleteTeosUser } from '../../src/store/teos/expiry.js';

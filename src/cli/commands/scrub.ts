@@ -12,7 +12,7 @@ import type { Settings } from '../../config/settings.js';
 import { loadKeyring, TOWER_KEY_FILE, type Keyring } from '../../datadir/keys.js';
 import { Scrub, type ScrubResult } from '../../scrub/scrub.js';
 import { withBulk } from '../../store/db/bulk.js';
-import { onDamage } from '../../store/damage/errors.js';
+import { onDamage } from '../../store/db/damage-errors.js';
 import { prepareDespiteDamage } from '../../store/damage/foundations.js';
 import { listAcceptedLosses, type AcceptedLoss } from '../../store/damage/records.js';
 import { paceOf } from '../../store/damage/statements.js';

@@ -2,7 +2,7 @@
 // sound, and takes a page of zeros for an empty one. Needs a superuser, and Postgres's pageinspect library.
 import { hasCode } from '../../common/errors.js';
 import type { Db } from '../db/database.js';
-import { DAMAGE_CODES, onDamage } from './errors.js';
+import { DAMAGE_CODES, onDamage } from '../db/damage-errors.js';
 import type { Span } from './findings.js';
 import { countPages, onPages, PAGES_PER_STEP, readByPlace } from './page-walk.js';
 import type { Relation } from './relations.js';

@@ -8,7 +8,7 @@ import { readNote } from '../../datadir/database-note.js';
 import { tablesOf } from '../db/dump.js';
 import { appliedMigrations, LEDGER, prepareDatabase } from '../db/migrate.js';
 import { requestRescan } from '../watch/rescans.js';
-import { onDamage } from './errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import { rebuildIndexes, rewriteTable } from './rebuild.js';
 import { LONGEST_DELAY } from './rereading.js';
 import { modelOf, roleOf } from './schema.js';

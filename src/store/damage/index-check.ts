@@ -2,7 +2,7 @@
 import { messageOf } from '../../common/errors.js';
 import type { Db } from '../db/database.js';
 import { WHEN_DAMAGED } from './disk-check.js';
-import { onDamage } from './errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import { indexFinding, vanishedFinding, type Finding } from './findings.js';
 import {
   countPages,

@@ -6,7 +6,7 @@ import { FIRST_ROWS } from '../db/first-rows.js';
 import { headOf, integerArray } from '../db/hints.js';
 import type { BlobAddress } from '../protocol.js';
 import { rowsAroundDamage } from './around.js';
-import { isDamage, onDamage } from './errors.js';
+import { isDamage, onDamage } from '../db/damage-errors.js';
 import { standInKey } from './owners.js';
 import { parsePlace } from './page-walk.js';
 

@@ -1,7 +1,7 @@
 // Reads a table by its pages, with no index and in short statements, and steps over what cannot be read.
 import { messageOf } from '../../common/errors.js';
 import type { Db } from '../db/database.js';
-import { onDamage } from './errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import { blame, isIndex, relationsOf, type Relation } from './relations.js';
 import { avoid, peek, quoted, run, select, type Pace } from './statements.js';
 

@@ -4,7 +4,7 @@ import { sql } from 'kysely';
 import { hasCode } from '../../common/errors.js';
 import type { Db } from '../db/database.js';
 import { rowsAroundDamage } from './around.js';
-import { isDamage, onDamage } from './errors.js';
+import { isDamage, onDamage } from '../db/damage-errors.js';
 import { findUnreadable, readableRows, runByPlace, type Unreadable } from './page-walk.js';
 import { relationsOf } from './relations.js';
 import { isSuperuser } from './salvage.js';

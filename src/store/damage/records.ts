@@ -3,7 +3,7 @@ import { sql, type Selectable } from 'kysely';
 import { hasCode } from '../../common/errors.js';
 import type { Db } from '../db/database.js';
 import type { ScrubTables } from '../db/tables/scrub.js';
-import { isDamage } from './errors.js';
+import { isDamage } from '../db/damage-errors.js';
 import { literal, run } from './statements.js';
 
 export type ScrubRecord = Omit<Selectable<ScrubTables['scrub']>, 'singleton'>;

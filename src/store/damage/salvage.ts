@@ -2,7 +2,7 @@
 import { sql, type RawBuilder } from 'kysely';
 import type { Db } from '../db/database.js';
 import { hasCode } from '../../common/errors.js';
-import { onDamage } from './errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import { canDecode, rowsOfPage, type Column, type PageRow } from './heap-page.js';
 import { isFileLost, type Unreadable } from './page-walk.js';
 import { relationsOf } from './relations.js';

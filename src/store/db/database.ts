@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import pg from 'pg';
 import { messageOf, OperatorError } from '../../common/errors.js';
 import { throttledWarning, type Logger } from '../../common/log.js';
-import { tellsOfDamage } from '../damage/errors.js';
+import { tellsOfDamage } from './damage-errors.js';
 import type { AdminTables } from './tables/admin.js';
 import type { ScrubTables } from './tables/scrub.js';
 import type { SessionTables } from './tables/sessions.js';

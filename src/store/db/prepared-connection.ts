@@ -49,7 +49,7 @@ class Execution implements pg.Submittable {
   }
 }
 
-export class FastLine {
+export class PreparedConnection {
   readonly #prepared = new WeakMap<pg.PoolClient, Set<Statement>>();
   #held: { client: pg.PoolClient; isBusy: boolean; isDue: boolean } | undefined;
 

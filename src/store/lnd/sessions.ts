@@ -2,7 +2,7 @@
 import { sql } from 'kysely';
 import { Batcher } from '../db/batcher.js';
 import { copySessions } from '../db/copies.js';
-import { onDamage } from '../damage/errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import type { Db } from '../db/database.js';
 
 /** A session is its client's key under one invite. The operator's own keys share the invite null. */

@@ -1,7 +1,7 @@
 // Finds lnd's stored updates by hint.
 import { sql } from 'kysely';
 import { pagesOf } from '../db/cursor.js';
-import { onDamage, reportDamage } from '../damage/errors.js';
+import { onDamage, reportDamage } from '../db/damage-errors.js';
 import {
   firstOfEachHint,
   pagesDespiteDamage,

@@ -3,7 +3,7 @@
 import { sql, type RawBuilder } from 'kysely';
 import { Batcher } from '../db/batcher.js';
 import { KEYED_PLANS, type Db, type Store } from '../db/database.js';
-import { FastLine, type Statement } from '../db/prepared-connection.js';
+import { PreparedConnection, type Statement } from '../db/prepared-connection.js';
 import { headOf, HINT_HEAD_SIZE, integerArray, joinHeads, tailOf } from '../db/hints.js';
 import type { Session } from './sessions.js';
 
@@ -60,7 +60,7 @@ const APPEND_MANY: Statement = {
   select coalesce(json_agg(place), '[]') from moved`,
 };
 
-async function appendOne(line: FastLine, { session, update }: Append): Promise<boolean> {
+async function appendOne(line: PreparedConnection, { session, update }: Append): Promise<boolean> {
   const { seq, lastApplied, hint, blob } = update;
   const numbers = [session.id, session.revision, seq, lastApplied].map(String);
   const halves = [hint.subarray(0, HINT_HEAD_SIZE), hint.subarray(HINT_HEAD_SIZE)];
@@ -68,7 +68,7 @@ async function appendOne(line: FastLine, { session, update }: Append): Promise<b
   return (await line.run(statement, [...numbers, ...halves, blob])).rowCount === 1;
 }
 
-async function appendMany(line: FastLine, batch: Append[]): Promise<boolean[]> {
+async function appendMany(line: PreparedConnection, batch: Append[]): Promise<boolean[]> {
   const column = (pick: (append: Append) => number | bigint): string => integerArray(batch.map(pick));
   let end = 1;
   const values = [
@@ -94,7 +94,7 @@ export function updateAppender(
   store: Store,
   onCommit: (updates: number, seconds: number) => void,
 ): AppendUpdate {
-  const line = new FastLine(store.openPool(1, KEYED_PLANS));
+  const line = new PreparedConnection(store.openPool(1, KEYED_PLANS));
   const commits = new Batcher<Append, boolean>(async (batch) => {
     const began = performance.now();
     const [first] = batch;

@@ -1,7 +1,7 @@
 // Finding Eye of Satoshi appointments by locator and by user.
 import { sql } from 'kysely';
 import { pagesOf } from '../db/cursor.js';
-import { onDamage } from '../damage/errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import {
   appointmentBlobsAroundDamage,
   appointmentsAroundDamage,

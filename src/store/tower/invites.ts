@@ -2,7 +2,7 @@
 import { sql, type Selectable } from 'kysely';
 import { OperatorError } from '../../common/errors.js';
 import { collect, rowsAroundDamage } from '../damage/around.js';
-import { onDamage } from '../damage/errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import type { Db } from '../db/database.js';
 import type { SessionTables } from '../db/tables/sessions.js';
 

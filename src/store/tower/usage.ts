@@ -2,7 +2,7 @@
 // the database, which is how deletions and other tower processes come in.
 import { sql } from 'kysely';
 import { rowsAroundDamage } from '../damage/around.js';
-import { onDamage } from '../damage/errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import type { Db } from '../db/database.js';
 
 /** An invite's id, or null for everything that is not under an invite. */

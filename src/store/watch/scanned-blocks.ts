@@ -1,6 +1,6 @@
 // The chain as the tower has read it, and with that the scan position.
 import { sql } from 'kysely';
-import { onDamage } from '../damage/errors.js';
+import { onDamage } from '../db/damage-errors.js';
 import type { Db } from '../db/database.js';
 
 export interface BlockId {

@@ -33,7 +33,7 @@ export const LOCK_CLASS = 9911;
 export const LOCK_OBJECT = `'watcher'::regclass::oid`;
 
 const STALE_SECONDS = 10;
-const RELIEF_SECONDS = 3;
+const OFFER_SECONDS = 3;
 
 interface StatusRow {
   state: WatchState | null;
@@ -89,7 +89,7 @@ export async function readWatchStatus(db: Db): Promise<WatchStatus> {
 }
 
 /** Returns whether another process has just offered to take over. */
-export async function reportWatcher(db: Db, report: WatcherReport): Promise<{ hasRelief: boolean }> {
+export async function reportWatcher(db: Db, report: WatcherReport): Promise<{ hasTakeoverOffer: boolean }> {
   const values = {
     state: report.state,
     reason: report.reason,
@@ -102,15 +102,15 @@ export async function reportWatcher(db: Db, report: WatcherReport): Promise<{ ha
     .values(values)
     .onConflict((conflict) => conflict.column('singleton').doUpdateSet(values))
     .returning(
-      sql<boolean>`coalesce(relief_offered_at > now() - make_interval(secs => ${RELIEF_SECONDS}), false)`.as(
-        'hasRelief',
+      sql<boolean>`coalesce(relief_offered_at > now() - make_interval(secs => ${OFFER_SECONDS}), false)`.as(
+        'hasTakeoverOffer',
       ),
     )
     .executeTakeFirstOrThrow();
 }
 
 /** Said by a process that has a good node, to a watcher that has none. */
-export async function offerRelief(db: Db): Promise<void> {
+export async function offerTakeover(db: Db): Promise<void> {
   await db
     .updateTable('watcher')
     .set({ relief_offered_at: sql<Date>`now()` })

@@ -51,7 +51,7 @@ function askInTurn<Answer>(
   });
 }
 
-export class NodePool implements Stoppable {
+export class SourcePool implements Stoppable {
   readonly nodes: BitcoinNode[];
   readonly #polls: Stoppable[];
   #lastToAnswer: BitcoinNode | undefined;

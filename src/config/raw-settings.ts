@@ -28,7 +28,7 @@ export function explained<T>(origin: string, parse: () => T): T {
   }
 }
 
-export class Given {
+export class RawSettings {
   #entries: Entry[] = [];
   /** What the operator should know about how the settings were read. */
   readonly notices: string[] = [];

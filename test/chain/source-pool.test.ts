@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { NodePool } from '../../src/chain/node-pool.js';
+import { SourcePool } from '../../src/chain/source-pool.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { displayHash, parseDisplayHash } from '../../wire/hash.js';
 import { NETWORKS } from '../../wire/networks.js';
@@ -13,7 +13,7 @@ import { spending } from '../support/watching.js';
 
 function poolOf(nodes, { network = 'regtest', nodeTimeoutMs = 60_000 } = {}) {
   const settings = nodes.map((node) => node.settings);
-  const pool = new NodePool(settings, network, { pollMs: 10, nodeTimeoutMs }, expect.unreachable);
+  const pool = new SourcePool(settings, network, { pollMs: 10, nodeTimeoutMs }, expect.unreachable);
   onTestFinished(() => pool.stop());
   return pool;
 }

@@ -1,7 +1,7 @@
 // Tells errors that mean damaged data from those that will pass.
 import { sql } from 'kysely';
 import pg from 'pg';
-import type { Db } from '../db/database.js';
+import type { Db } from './database.js';
 
 /** What Postgres says in an error or a warning. Its text may be translated, but not where it came from. */
 interface ServerMessage {
