@@ -11,7 +11,6 @@ import type { Connections } from './connections.js';
 import type { Identities } from './identities.js';
 import type { Link } from './link.js';
 import type { Client, RequestHandler } from './request-handler.js';
-import { stayAwake } from './stay-awake.js';
 import type { TimeSlice } from './time-slice.js';
 import type { UpdateThrottle } from './update-throttle.js';
 
@@ -119,15 +118,12 @@ export class Connection {
       server.busy.add(link);
       const wait = count > OPENING_MESSAGES && server.throttle.pass();
       if (wait) await wait;
-      const isLoneStream = count > OPENING_MESSAGES && server.connections.size === 1;
-      if (isLoneStream) stayAwake();
       const { reply, isLast, fault } = await conversation.answer(decodeMessage(bytes));
       if (fault) this.#fault(fault.kind, fault.text);
       if (reply) await link.write(server.timeouts.writeTimeoutMs, transport.encrypt(encodeMessage(reply)));
       server.busy.delete(link);
       this.#stage = 'requests';
       if (isLast) return;
-      if (isLoneStream) stayAwake();
     }
   }
 

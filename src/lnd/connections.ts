@@ -18,10 +18,6 @@ export class Connections {
     private readonly onEviction: (flag: string) => void,
   ) {}
 
-  get size(): number {
-    return this.#all.size;
-  }
-
   enter(link: Link): void {
     if (this.#handshaking.size >= this.limits.maxHandshakes)
       this.#evict(this.#handshaking, '--max-handshakes');

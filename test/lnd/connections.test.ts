@@ -5,9 +5,8 @@ import { networkInterfaces } from 'node:os';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { keysMadeAhead } from '../../src/lnd/identities.js';
 import { Link } from '../../src/lnd/link.js';
-import { stayAwake } from '../../src/lnd/stay-awake.js';
 import { TimeSlice } from '../../src/lnd/time-slice.js';
-import { Turnstile } from '../../src/lnd/update-throttle.js';
+import { UpdateThrottle } from '../../src/lnd/update-throttle.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 import { startHandshake } from '../../wire/handshake.js';
 import { chainHash } from '../../wire/networks.js';
@@ -161,24 +160,19 @@ describe('limits', () => {
   });
 
   test('while connections arrive, a few streamed updates pass each turn, and then all', async () => {
-    const turnstile = new Turnstile();
-    expect(turnstile.pass()).toBeUndefined();
-    turnstile.noteArrival();
+    const throttle = new UpdateThrottle();
+    expect(throttle.pass()).toBeUndefined();
+    throttle.noteArrival();
     let passed = 0;
-    for (let count = 0; count < 20; count++) turnstile.pass().then(() => passed++);
+    for (let count = 0; count < 20; count++) throttle.pass().then(() => passed++);
     const counts = [];
     for (const hasArrival of [true, false, false]) {
       await new Promise(setImmediate);
       counts.push(passed);
-      if (hasArrival) turnstile.noteArrival();
+      if (hasArrival) throttle.noteArrival();
     }
     expect(counts).toEqual([4, 8, 20]);
-    expect(turnstile.pass()).toBeUndefined();
-  });
-
-  test('polling for a lone client ends by itself', async () => {
-    for (let count = 0; count < 3; count++) stayAwake();
-    await expect.poll(() => process.getActiveResourcesInfo()).not.toContain('Immediate');
+    expect(throttle.pass()).toBeUndefined();
   });
 
   test('no ephemeral key is given out twice', async () => {
