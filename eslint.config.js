@@ -1,28 +1,8 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
-
-// Who may import whom; docs/architecture.md gives the reasons. `wire` and `common` are open to all of src.
-const LAYERS = {
-  common: [],
-  store: [],
-  chain: [],
-  client: [],
-  tor: [],
-  lnd: ['store'],
-  teos: ['store'],
-  admin: ['store'],
-  import: ['store'],
-  scrub: ['store'],
-  backup: ['store', 'scrub'],
-  watch: ['store', 'chain'],
-};
-const FOLDERS = [...Object.keys(LAYERS), 'cli', 'config', 'demo'];
-
-const forbid = (files, regex, message) => ({
-  files,
-  rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
-});
+import { LAYERS } from './lint/architecture.js';
+import { layersRule } from './lint/layers.js';
 
 export default defineConfig(
   { ignores: ['dist', 'coverage', 'fuzz/work'] },
@@ -32,7 +12,9 @@ export default defineConfig(
     files: ['wire/**/*.ts', 'src/**/*.ts', 'migrations/**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { project: './tsconfig.json', tsconfigRootDir: import.meta.dirname } },
+    plugins: { bartizan: { rules: { layers: layersRule(LAYERS) } } },
     rules: {
+      'bartizan/layers': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-non-null-assertion': 'error',
       '@typescript-eslint/switch-exhaustiveness-check': [
@@ -42,14 +24,13 @@ export default defineConfig(
       'max-lines': ['error', 350],
     },
   },
-  forbid(
-    ['wire/**/*.ts'],
-    '(^|/)src/|^node:(net|fs|http|timers)|^(pg|pino)$',
-    'wire/ does no I/O and imports nothing of ours.',
-  ),
-  Object.entries(LAYERS).map(([layer, allowed]) => {
-    const closed = FOLDERS.filter((folder) => ![layer, 'common', ...allowed].includes(folder));
-    const regex = `^(\\.\\./)+((${closed.join('|')})/|tower\\.js)`;
-    return forbid([`src/${layer}/**/*.ts`], regex, 'See the layers in docs/architecture.md.');
-  }),
+  {
+    files: ['wire/**/*.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: '^node:(net|fs|http|timers)|^(pg|pino)$', message: 'wire/ does no I/O.' }] },
+      ],
+    },
+  },
 );

@@ -1,6 +1,6 @@
 // Backups over time. They are counted in memory, away from the commit, and stored now and then.
 import { messageOf } from '../common/errors.js';
-import type { ProtocolName } from '../common/events.js';
+import { type ProtocolName, PROTOCOL_NAMES } from '../common/events.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import { addActivity, readActivity, type HourCount } from '../store/tower/activity.js';
 import type { Services } from '../store/services.js';
@@ -40,7 +40,7 @@ export function startActivity({ store, events, log }: Services): Activity {
     if (backups > 0) add(protocol, Math.floor(Date.now() / HOUR_MS), backups);
   };
   const pending = (): HourCount[] =>
-    (['lnd', 'teos'] as const).flatMap((protocol) =>
+    PROTOCOL_NAMES.flatMap((protocol) =>
       [...unstored[protocol]].map(([hour, backups]) => ({
         protocol,
         hour: new Date(hour * HOUR_MS),

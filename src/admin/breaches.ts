@@ -10,7 +10,7 @@ import {
 } from '../store/breaches/reports.js';
 import type { Db } from '../store/db/database.js';
 import { blocksLeft, isNearDeadline } from '../store/breaches/deadline.js';
-import type { Page } from '../store/lnd/session-reports.js';
+import type { Page } from '../store/db/page.js';
 import type { BreachState, Spender } from '../store/db/tables/watch.js';
 import { readWatchStatus } from '../store/watch/status.js';
 import { formatCount, plural } from '../common/format.js';

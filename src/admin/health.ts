@@ -1,14 +1,15 @@
 // Whether the tower keeps its promises: this process's troubles, and what the database says of all processes.
 import { messageOf } from '../common/errors.js';
-import type { Trouble, Troubles } from '../common/troubles.js';
+import type { Finding, Trouble, Troubles } from '../common/troubles.js';
 import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breaches/problems.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import type { Db } from '../store/db/database.js';
 import { readStuckSessions } from '../store/lnd/session-reports.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch/status.js';
-import { formatRange, plural } from '../common/format.js';
+import { plural } from '../common/format.js';
 import { explainDamage, readScrubStatus, type ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
+import { watchProblems } from '../store/watch/problems.js';
 
 export type Problem = Omit<Trouble, 'since'> & { /** Null when it is not known. */ since: string | null };
 
@@ -31,6 +32,9 @@ export function problem(key: string, severity: Problem['severity'], message: str
   return { key, severity, message, since: since?.toISOString() ?? null };
 }
 
+const asProblem = ({ key, severity, message, since }: Finding): Problem =>
+  problem(key, severity, message, since);
+
 export function databaseProblem(error: unknown): Problem {
   if (isDamage(error)) return problem('damage', 'critical', explainDamage(messageOf(error)));
   return problem('database', 'critical', `the database cannot be used: ${messageOf(error)}`);
@@ -40,16 +44,6 @@ export function databaseProblem(error: unknown): Problem {
 export function withoutKeys(found: Problem): Problem {
   const hide = (text: string): string => text.replace(/0[23][0-9a-f]{64}/gi, 'hidden');
   return { ...found, key: hide(found.key), message: hide(found.message) };
-}
-
-function* watchProblems({ watching, reason, state, gaps, broadcast }: WatchStatus): Generator<Problem> {
-  if (!watching) yield problem('not-watching', 'critical', `not watching: ${reason ?? state}`);
-  if (broadcast) yield problem('broadcast', broadcast.severity, broadcast.message);
-  if (gaps.length > 0) {
-    const ranges = gaps.map((gap) => formatRange(gap.firstHeight, gap.lastHeight)).join(', ');
-    const message = `blocks ${ranges} are unread, since the node has pruned them; a breach there would be missed`;
-    yield problem('gaps', 'critical', message, gaps[0]?.recordedAt);
-  }
 }
 
 function* damageProblems({ damage, damaged_since: since }: ScrubStatus): Generator<Problem> {
@@ -66,9 +60,8 @@ export function explainStuckSessions(count: number): string {
 async function readStored(db: Db): Promise<Omit<Health, 'ready'>> {
   const watch = await readWatchStatus(db);
   const scrub = await readScrubStatus(db);
-  const problems = [...damageProblems(scrub), ...watchProblems(watch)];
-  for (const { key, severity, message } of await readBreachProblems(db, watch.tipHeight))
-    problems.push(problem(key, severity, message));
+  const found = [...watchProblems(watch), ...(await readBreachProblems(db, watch.tipHeight))];
+  const problems = [...damageProblems(scrub), ...found.map(asProblem)];
   const { count } = await readStuckSessions(db, 1);
   if (count > 0) problems.push(problem('stuck-sessions', 'warning', explainStuckSessions(count)));
   return { watch, scrub, problems };
@@ -90,9 +83,7 @@ export function healthCheck(db: Db, troubles?: Troubles): HealthCheck {
       watch: undefined,
       problems: [databaseProblem(error)],
     }));
-    const own = (troubles?.list() ?? []).map(({ key, severity, message, since }) =>
-      problem(key, severity, message, since),
-    );
+    const own = (troubles?.list() ?? []).map(asProblem);
     // The watcher logs the breaches' problems too, but what is stored is the later word.
     const isCurrent = ({ key }: Problem): boolean => !BREACH_PROBLEM_KEYS.some((each) => each === key);
     return { ...stored, ...judge([...own.filter(isCurrent), ...stored.problems], stored.watch) };

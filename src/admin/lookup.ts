@@ -1,6 +1,6 @@
 // Paging, and the errors of looking something up, shared by the API and the commands.
 import { OperatorError } from '../common/errors.js';
-import type { Page } from '../store/lnd/session-reports.js';
+import type { Page } from '../store/db/page.js';
 
 export const DEFAULT_PAGE_SIZE = 50;
 const LARGEST_PAGE = 1000;

@@ -1,14 +1,13 @@
 // Prometheus metrics. They are served without the token, so they hold numbers only: no key, name or address.
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { Code } from '../../wire/messages.js';
-import type { ProtocolName, TowerEvents } from '../common/events.js';
+import { type ProtocolName, type TowerEvents, PROTOCOL_NAMES } from '../common/events.js';
 import type { Stoppable } from '../common/repeat.js';
 import { withoutKeys } from './health.js';
 import type { Status } from './status.js';
 
 export const METRICS_CONTENT_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 
-const PROTOCOLS = ['lnd', 'teos'] as const;
 const COMMIT_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 /** Made anew for each scrape, so that a figure which cannot be read is absent and not stale. */
@@ -40,7 +39,7 @@ function gaugesOf({ ready, watching, problems, watch, backups, breaches, healing
     gauge('teos_users', 'Registered teos users.', teos.users);
     gauge('teos_appointments', 'Stored teos appointments.', teos.appointments);
     const bytes = family('stored_bytes', 'Bytes of stored backups.', ['protocol']);
-    for (const protocol of PROTOCOLS) bytes.set({ protocol }, backups[protocol].bytes);
+    for (const protocol of PROTOCOL_NAMES) bytes.set({ protocol }, backups[protocol].bytes);
     gauge(
       'last_backup_timestamp_seconds',
       'When the last backup came.',
@@ -98,7 +97,7 @@ export function startMetrics(events: TowerEvents): Metrics {
   });
 
   // Prometheus sees no increase in a series that starts at 1.
-  for (const protocol of PROTOCOLS) {
+  for (const protocol of PROTOCOL_NAMES) {
     updates.inc({ protocol }, 0);
     commits.zero({ protocol });
     for (const reason of ['denied', 'limit']) dropped.inc({ protocol, reason }, 0);

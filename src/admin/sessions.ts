@@ -3,12 +3,8 @@ import { describeBlobType } from '../../wire/blob.js';
 import { describeCode } from '../../wire/messages.js';
 import type { Db } from '../store/db/database.js';
 import { readInvites } from '../store/tower/invites.js';
-import {
-  listSessions,
-  type Page,
-  type SessionFilter,
-  type SessionRow,
-} from '../store/lnd/session-reports.js';
+import { listSessions, type SessionFilter, type SessionRow } from '../store/lnd/session-reports.js';
+import type { Page } from '../store/db/page.js';
 import { formatCount } from '../common/format.js';
 import { isId, LookupError, onlyMatch, readPage } from './lookup.js';
 

@@ -6,6 +6,7 @@ import { OperatorError } from '../common/errors.js';
 import { readIfPresent, readOrCreate, replaceFile } from '../common/files.js';
 import { importKey, loadKeyring, TOWER_KEY_FILE } from '../datadir/keys.js';
 import type { Secrets } from './manifest.js';
+import { PROTOCOL_NAMES } from '../common/events.js';
 
 export interface SecretPaths {
   networkDir: string;
@@ -61,7 +62,7 @@ export async function writeSecrets(paths: SecretPaths, secrets: Secrets): Promis
     await replaceFile(path + suffix, present);
     await replaceFile(path, content);
   }
-  for (const protocol of ['lnd', 'teos'] as const) {
+  for (const protocol of PROTOCOL_NAMES) {
     for (const key of secrets.imported_keys[protocol])
       await importKey(paths.networkDir, protocol, Buffer.from(key, 'hex'));
   }

@@ -1,30 +1,12 @@
 // One chain up to one tip, as the follower and the rescans read it.
 import type { Block } from '../../wire/block.js';
-import type { Outpoint } from '../../wire/transaction.js';
-import type { Tip } from './rpc/bitcoin-node.js';
+import type { Tip, ChainReader } from './source.js';
 import { collectGarbage } from './block-garbage.js';
-import type { Coin, Header } from './rpc/node-api.js';
 
-/** A node may reorganise between two calls, so readers check that blocks link up. */
-export interface ChainView {
+export interface ChainView extends ChainReader {
   readonly tip: Tip;
-  /** False for a node that is syncing or has an old tip. */
+  /** False for a source that is syncing or has an old tip. */
   readonly isCurrent: boolean;
-  hashAt(height: number): Promise<Buffer>;
-  findHeader(hash: Buffer): Promise<Header | undefined>;
-  /** Throws a `PrunedError` if pruning is why no node serves it. */
-  block(hash: Buffer, height: number): Promise<Block>;
-  coin(outpoint: Outpoint): Promise<Coin | null>;
-}
-
-export class PrunedError extends Error {
-  constructor(
-    readonly height: number,
-    /** The next block that some node has. */
-    readonly firstKept: number,
-  ) {
-    super(`blocks ${height} to ${firstKept - 1} are pruned`);
-  }
 }
 
 // bitcoind serves four calls at once, and each block in flight takes some megabytes.

@@ -1,6 +1,7 @@
 // Following the chain: find the fork, disconnect, connect. It keeps no state, so a failed run is just repeated.
 import type { Block } from '../../wire/block.js';
-import { heightBefore, PrunedError, readBlocks, type ChainView } from './chain-view.js';
+import { heightBefore, readBlocks, type ChainView } from './chain-view.js';
+import { PrunedError } from './source.js';
 
 interface BlockId {
   height: number;

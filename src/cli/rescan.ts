@@ -7,7 +7,6 @@ import type { Progress } from '../common/progress.js';
 import type { Stoppable } from '../common/repeat.js';
 import { Troubles } from '../common/troubles.js';
 import type { Settings } from '../config/settings.js';
-import { lndProtocol } from '../lnd/protocol.js';
 import { countBreachesSince, lastBreachId } from '../store/breaches/records.js';
 import type { Db, Store } from '../store/db/database.js';
 import { readBacklog, type Backlog } from '../store/watch/matches.js';
@@ -15,9 +14,8 @@ import { hasUnofferedPenalty } from '../store/breaches/due-penalties.js';
 import { cancelRescan, requestRescan, type Gap } from '../store/watch/rescans.js';
 import type { Services } from '../store/services.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch/status.js';
-import { teosProtocol } from '../teos/protocol.js';
-import { startWatcher } from '../watch/watcher.js';
 import { withProgress } from './progress.js';
+import { startWatching } from '../tower/watching.js';
 
 export interface Range {
   fromHeight: number;
@@ -55,9 +53,10 @@ async function showProgress(db: Db, id: number, progress: Progress): Promise<Wat
   }
 }
 
-function startOwnWatcher({ network, nodes }: Settings, store: Store, log: Logger): Stoppable {
+function startOwnWatcher(settings: Settings, store: Store, log: Logger): Stoppable {
+  const { network } = settings;
   const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
-  return startWatcher(services, nodes, [lndProtocol(store.db), teosProtocol(store.db)]);
+  return startWatching(services, settings);
 }
 
 async function awaitOffers(db: Db, progress: Progress): Promise<void> {

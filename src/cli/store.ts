@@ -7,6 +7,7 @@ import { askTower, lockDirectory, TowerRunningError } from '../datadir/lock.js';
 import { prepareDespiteDamage } from '../store/damage/foundations.js';
 import type { Store } from '../store/db/database.js';
 import { openStore, startOwnDatabase } from '../datadir/open-store.js';
+import { homeOf } from '../datadir/database-note.js';
 
 interface Access {
   /** False leaves the schema as it is. */
@@ -49,7 +50,8 @@ export async function withStore<Result>(
   try {
     const url = await findDatabase(settings, exclusive, log, cleanup);
     const store = await openStore({ ...settings.database, url, log, patienceMs: 0 }, cleanup);
-    if (prepare) for (const mended of await prepareDespiteDamage(store.db, settings)) log.warn(mended);
+    if (prepare)
+      for (const mended of await prepareDespiteDamage(store.db, homeOf(settings))) log.warn(mended);
     return await work(store, log);
   } finally {
     await cleanup.run();

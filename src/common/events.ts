@@ -1,7 +1,8 @@
 // What the listeners report as it happens, for metrics and charts.
 import type { EventEmitter } from 'node:events';
 
-export type ProtocolName = 'lnd' | 'teos';
+export const PROTOCOL_NAMES = ['lnd', 'teos'] as const;
+export type ProtocolName = (typeof PROTOCOL_NAMES)[number];
 
 export type TowerEvents = EventEmitter<{
   /** One flushed commit, and how many backups it stored. */

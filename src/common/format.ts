@@ -1,7 +1,12 @@
 // Numbers and times as people read them, on the page and in the terminal.
-import { formatCount, plural } from './text.js';
 
-export { formatCount, plural };
+export function formatCount(count: number): string {
+  return count.toLocaleString('en-US');
+}
+
+export function plural(count: number, one: string, many = `${one}s`): string {
+  return `${formatCount(count)} ${count === 1 ? one : many}`;
+}
 
 /** In thousands, as `--max-bytes 200GB` counts. */
 export function formatBytes(bytes: number): string {

@@ -1,4 +1,4 @@
-// Text for people: counts in words, and text from outside made safe to show.
+// Text from outside, made safe to show.
 
 /** Escapes control and direction characters, so that text cannot forge log lines or drive a terminal. */
 export function printable(text: string): string {
@@ -8,10 +8,7 @@ export function printable(text: string): string {
   );
 }
 
-export function formatCount(count: number): string {
-  return count.toLocaleString('en-US');
-}
+const LONGEST_STORED = 500;
 
-export function plural(count: number, one: string, many = `${one}s`): string {
-  return `${formatCount(count)} ${count === 1 ? one : many}`;
-}
+/** Short, and without the NUL that Postgres refuses. */
+export const storable = (text: string): string => printable(text.slice(0, LONGEST_STORED));

@@ -10,6 +10,9 @@ export interface Trouble {
   since: Date;
 }
 
+/** A trouble as it is read from what is stored, which seldom says since when. */
+export type Finding = Omit<Trouble, 'since'> & { since?: Date | undefined };
+
 const REMINDER_MS = 10 * 60_000;
 const REWORDING_MS = 10_000;
 

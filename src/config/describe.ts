@@ -2,7 +2,8 @@
 import { dirname } from 'node:path';
 import { formatAddress } from '../common/address.js';
 import type { OptionName } from './options.js';
-import type { NodeSettings, Settings } from './settings.js';
+import type { Settings } from './settings.js';
+import type { NodeSettings } from '../chain/rpc/client.js';
 
 type Shown = string | number | boolean | string[] | null;
 

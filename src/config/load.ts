@@ -127,7 +127,7 @@ export async function loadSettings(
   const lines = await (named ? readLines : readLinesIfPresent)(path);
   if (lines?.every((line) => line.trim() === '')) raw.notices.push(`${path} is empty`);
   const lndTowerDir = lines && readConfigFile(raw, path, lines, env);
-  await given.readSecretFiles();
+  await raw.readSecretFiles();
   const settings = await assemble(raw, lndTowerDir);
   checkPorts(settings);
   return settings;

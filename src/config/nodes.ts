@@ -6,7 +6,7 @@ import { messageOf, OperatorError } from '../common/errors.js';
 import { explained, RANK, type Entry, type RawSettings } from './raw-settings.js';
 import { parseIni } from './ini.js';
 import { SPELLINGS, type OptionName } from './options.js';
-import type { NodeSettings } from './settings.js';
+import type { NodeSettings } from '../chain/rpc/client.js';
 import { readLinesIfPresent } from './text-file.js';
 import { peerAddress } from './values.js';
 
@@ -38,15 +38,15 @@ async function readNodeConf(raw: RawSettings, path: string, network: Network): P
   });
   const top = new Map<string, string>();
   const own = new Map<string, string>();
-  for (const { section, key, raw, line } of parseIni(lines ?? [])) {
-    if (key === undefined || raw === undefined) continue;
+  for (const { section, key, raw: text, line } of parseIni(lines ?? [])) {
+    if (key === undefined || text === undefined) continue;
     const isTop = section === '' || section === 'application options';
     const [, scope, name = ''] = /^(?:(.*)\.)?(.*)$/.exec(isTop ? key : `${section}.${key}`) ?? [];
     // bitcoind applies a port at the top to mainnet alone.
     const holdsAtTop = scope === undefined && (name !== 'rpcport' || network === 'mainnet');
     const values = scope === CONVENTIONS[network].section ? own : holdsAtTop ? top : undefined;
     // To bitcoind every `#` starts a comment. btcd, whose password is `rpcpass`, has none after a value.
-    const value = (name === 'rpcpass' ? raw : raw.replace(/#.*/, '')).trim();
+    const value = (name === 'rpcpass' ? text : text.replace(/#.*/, '')).trim();
     if (!values || values.has(name) || !NODE_CONF_NAMES.includes(name)) continue;
     if (value.includes('\ufffd') || (name === 'rpcport' && !/^\d+$/.test(value))) {
       raw.notices.push(

@@ -3,11 +3,7 @@ import type { Network } from '../../wire/networks.js';
 import type { Address } from '../common/address.js';
 import type { LogSettings } from '../common/log.js';
 import type { TorSettings } from '../tor/onion-service.js';
-
-export type NodeSettings = { address: Address } & (
-  | { kind: 'bitcoind'; auth: { user: string; password: string } | { cookieFile: string } }
-  | { kind: 'btcd'; auth: { user: string; password: string }; certFile: string }
-);
+import type { NodeSettings } from '../chain/rpc/client.js';
 
 export interface Settings {
   network: Network;

@@ -5,6 +5,8 @@ import type { Cleanup } from '../common/cleanup.js';
 import { messageOf, OperatorError } from '../common/errors.js';
 import { readIfPresent, replaceFile } from '../common/files.js';
 import type { Services } from '../store/services.js';
+import type { Home } from '../store/damage/foundations.js';
+import type { Network } from '../../wire/networks.js';
 
 interface Note {
   kind: 'embedded' | 'outside';
@@ -21,6 +23,10 @@ export async function readNote(networkDir: string): Promise<Note | undefined> {
   } catch (error) {
     throw new OperatorError(`${notePath(networkDir)} is damaged; it is safe to delete`, { cause: error });
   }
+}
+
+export function homeOf({ network, networkDir }: { network: Network; networkDir: string }): Home {
+  return { network, readId: async () => (await readNote(networkDir))?.id };
 }
 
 export function writeNote(networkDir: string, note: Note): Promise<void> {

@@ -176,13 +176,8 @@ class Scrubber implements Stoppable {
 export function startScrubber(
   services: Services,
   database: Pick<StoreOptions, 'url' | 'allowFsyncOff'>,
-  networkDir: string,
+  home: Home,
   timing: Partial<typeof TIMING> = {},
 ): Stoppable {
-  return new Scrubber(
-    services,
-    database,
-    { network: services.network, networkDir },
-    { ...TIMING, ...timing },
-  );
+  return new Scrubber(services, database, home, { ...TIMING, ...timing });
 }

@@ -12,22 +12,20 @@ import { lockDirectory } from '../datadir/lock.js';
 import { describeTower, ONION_PORTS, type Addresses } from './describe.js';
 import { loadKeyring } from '../datadir/keys.js';
 import { LiveKeys } from './live-keys.js';
-import { lndProtocol } from '../lnd/protocol.js';
 import { startLndServer } from '../lnd/server.js';
 import { startScrubber } from '../scrub/scrubber.js';
 import { onDamage } from '../store/db/damage-errors.js';
 import { prepareDespiteDamage } from '../store/damage/foundations.js';
-import { keepNote } from '../datadir/database-note.js';
+import { keepNote, homeOf } from '../datadir/database-note.js';
 import { openStore, startOwnDatabase } from '../datadir/open-store.js';
 import type { Services } from '../store/services.js';
 import { registerTower } from '../store/tower/record.js';
 import { Usage } from '../store/tower/usage.js';
 import { startTeosExpiry } from '../teos/expiry.js';
-import { teosProtocol } from '../teos/protocol.js';
 import { startTeosServer } from '../teos/server.js';
 import { startOnionService } from '../tor/onion-service.js';
 import { startUpkeep } from './upkeep.js';
-import { startWatcher } from '../watch/watcher.js';
+import { startWatching } from './watching.js';
 
 export interface Tower {
   info(): TowerInfo;
@@ -53,14 +51,14 @@ async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   // A migration, or the wait for another process's, may be silent for longer than a request may.
   const migration = new Cleanup();
   await openStore({ ...database, url: databaseUrl, log, patienceMs: 0 }, migration)
-    .then(({ db }) => prepareDespiteDamage(db, settings))
+    .then(({ db }) => prepareDespiteDamage(db, homeOf(settings)))
     .then((mended) => mended.forEach((each) => log.warn(each)))
     .finally(() => migration.run());
 
   const store = await openStore({ ...database, url: databaseUrl, log }, cleanup);
   const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
   const { id, firstKey } = await registerTower(store.db, keyring.tower.publicKey);
-  cleanup.adopt(startScrubber(services, { ...database, url: databaseUrl }, networkDir));
+  cleanup.adopt(startScrubber(services, { ...database, url: databaseUrl }, homeOf(settings)));
   const usage = new Usage(store.db, settings.access.maxBytes);
   const keys = new LiveKeys(services, usage, firstKey, keyring);
   // Damage must not keep the tower from watching. The scrubber has heard of it, and the upkeep reads both again.
@@ -103,9 +101,7 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   const core = await openCore(settings, log, cleanup);
   const { services, keys, usage, databaseUrl } = core;
 
-  // What is stored stays watched, also while its protocol's listener is off.
-  const protocols = [lndProtocol(services.store.db), teosProtocol(services.store.db)];
-  cleanup.adopt(startWatcher(services, settings.nodes, protocols));
+  cleanup.adopt(startWatching(services, settings));
   cleanup.adopt(startTeosExpiry(services, settings.teos.graceBlocks));
   cleanup.adopt(startAlerts(services, { ...settings.alerts, networkDir }));
 

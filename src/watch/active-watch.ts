@@ -32,7 +32,7 @@ export function beginWatch(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): 
     wakeOpener: () => opener.wake(),
   };
   const opener: Opener = new Opener(context);
-  const responders: Responder[] = pool.nodes.map((node) => new Responder(context, node, opener));
+  const responders: Responder[] = pool.sources.map((source) => new Responder(context, source, opener));
   const lateBackups = new LateBackups();
   const follower = new TipFollower(context, storedScanRecord(context, lateBackups));
   const rescanner = new Rescanner(context, () => follower.readChain());
@@ -58,7 +58,7 @@ export function beginWatch(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): 
     get isOver() {
       return !lock.isHeld;
     },
-    report: () => buildReport(pool.nodes, follower),
+    report: () => buildReport(pool.sources, follower),
     async stop() {
       await Promise.all([...tasks.map((task) => task.stop()), lock.release()]);
     },

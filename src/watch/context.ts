@@ -1,5 +1,5 @@
 // What the parts of the watcher share while this process holds the lock.
-import type { SourcePool, PoolTiming } from '../chain/source-pool.js';
+import type { SourcePool } from '../chain/source-pool.js';
 import type { ProtocolName } from '../common/events.js';
 import type { Logger } from '../common/log.js';
 import type { Db } from '../store/db/database.js';
@@ -7,7 +7,8 @@ import type { Protocol } from '../store/protocol.js';
 import type { WatchLock } from '../store/watch/lock.js';
 import { BreachNews } from './breach-news.js';
 
-export interface WatchTiming extends PoolTiming {
+export interface WatchTiming {
+  pollMs: number;
   /** Between two offers of a penalty when no block comes, and between two tries at a gap. */
   retryMs: number;
   /** How long the tower may trail its node, or lack a watcher, before that counts as trouble. */
@@ -16,7 +17,6 @@ export interface WatchTiming extends PoolTiming {
 
 export const DEFAULT_TIMING: WatchTiming = {
   pollMs: 250,
-  nodeTimeoutMs: 10_000,
   retryMs: 15_000,
   graceMs: 5000,
 };

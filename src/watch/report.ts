@@ -1,21 +1,18 @@
 // What the watching process says of itself and of its nodes.
-import { USUAL_LAG, type BitcoinNode } from '../chain/rpc/bitcoin-node.js';
+import { USUAL_LAG, type ChainSource } from '../chain/source.js';
 import { describeHandicaps, HANDICAPPED } from '../store/watch/broadcast-problem.js';
 import type { NodeReport } from '../store/db/tables/watch.js';
 import type { WatcherReport } from '../store/watch/status.js';
 import type { TipFollower } from './tip-follower.js';
+import { describeNodes } from '../store/watch/problems.js';
 
 const NODE_FLAGS =
   'Name a node with --bitcoind.rpchost and either --bitcoind.rpccookie or --bitcoind.rpcuser and ' +
   '--bitcoind.rpcpass, or with --btcd.rpchost, --btcd.rpcuser, --btcd.rpcpass and --btcd.rpccert';
 const NEEDS_FLAGS = ['unreachable', 'unauthorized', 'wrong-chain'];
 
-export function describeNodes(nodes: NodeReport[]): string {
-  return nodes.map(({ name, detail }) => `${name} ${detail}`).join('; ');
-}
-
 function reportNode(
-  { name, tip, condition, isCurrent, handicaps }: BitcoinNode,
+  { name, tip, condition, isCurrent, handicaps }: ChainSource,
   scannedHeight: number,
   allowedLag: number,
 ): NodeReport {
@@ -40,7 +37,7 @@ function awaitsRehearsal(nodes: NodeReport[]): boolean {
   );
 }
 
-export function buildReport(nodes: BitcoinNode[], follower: TipFollower): WatcherReport {
+export function buildReport(nodes: ChainSource[], follower: TipFollower): WatcherReport {
   const { position, failure, isTrailing } = follower;
   const scannedHeight = position?.height ?? 0;
   const heights = nodes.flatMap(({ tip }) => tip?.height ?? []);

@@ -1,5 +1,6 @@
 // Reads blocks below the scan position: for late backups, on request, and in gaps.
-import { heightBefore, PrunedError, readBlocks, type ChainView } from '../chain/chain-view.js';
+import { heightBefore, readBlocks, type ChainView } from '../chain/chain-view.js';
+import { PrunedError } from '../chain/source.js';
 import { messageOf } from '../common/errors.js';
 import type { Db } from '../store/db/database.js';
 import {
@@ -70,8 +71,8 @@ export class Rescanner {
     if (!from_hash) return byCount;
     let header = await view.findHeader(from_hash);
     // A block that was reorganised away stands for the fork below it.
-    while (header?.confirmations === -1 && header.previousblockhash) {
-      header = await view.findHeader(header.previousblockhash);
+    while (header?.isStale && header.previousHash) {
+      header = await view.findHeader(header.previousHash);
     }
     if (!header)
       this.context.log.warn('the node does not know the block to read from; going back by count alone');

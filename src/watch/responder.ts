@@ -1,8 +1,7 @@
-// Offers every due penalty to one node. Each node has its own responder, so a hung one delays no other.
+// Offers every due penalty to one source. Each source has its own responder, so a hung one delays no other.
 import { LRUCache } from 'lru-cache';
 import { displayHash } from '../../wire/hash.js';
-import type { BitcoinNode, Tip } from '../chain/rpc/bitcoin-node.js';
-import type { RefusalKind } from '../chain/rpc/refusals.js';
+import type { Tip, RefusalKind, ChainSource } from '../chain/source.js';
 import {
   listDue,
   readDuePenalty,
@@ -45,7 +44,7 @@ export class Responder {
 
   constructor(
     private readonly context: WatchContext,
-    private readonly node: BitcoinNode,
+    private readonly source: ChainSource,
     private readonly opener: Pick<Opener, 'busyMs'>,
   ) {}
 
@@ -60,7 +59,7 @@ export class Responder {
       while (!signal.aborted && (await this.#refill())) {
         const id = this.#take();
         if (id === undefined) break;
-        const penalty = await readDuePenalty(db, id, this.node.name);
+        const penalty = await readDuePenalty(db, id, this.source.name);
         if (penalty) await this.#offer(penalty, signal);
       }
     } catch (error) {
@@ -76,7 +75,7 @@ export class Responder {
 
   /** A round of all that is due follows each new tip or return of the node, and the timer. */
   async #refill(): Promise<boolean> {
-    const { tip } = this.node;
+    const { tip } = this.source;
     const isNewTip = tip !== this.#tip;
     if (!tip) {
       [this.#tip, this.#fresh] = [undefined, []];
@@ -86,7 +85,7 @@ export class Responder {
     if (!isGathering && (isNewTip || performance.now() >= this.#nextRoundAt)) {
       [this.#tip, this.#nextRoundAt] = [tip, Infinity];
       await this.#queueAll({ isChecked: true });
-      const { page, next } = await listDue(this.context.db, this.node.name, {
+      const { page, next } = await listDue(this.context.db, this.source.name, {
         before: this.#uncheckedBefore,
       });
       this.#uncheckedBefore = next;
@@ -100,7 +99,7 @@ export class Responder {
   async #queueAll(filter: DueFilter): Promise<void> {
     let before: number | undefined;
     do {
-      const { page, next } = await listDue(this.context.db, this.node.name, { ...filter, before });
+      const { page, next } = await listDue(this.context.db, this.source.name, { ...filter, before });
       this.#queue(page);
       before = next;
     } while (before !== undefined);
@@ -129,8 +128,8 @@ export class Responder {
 
   async #offer({ id, penalty, penalty_txid, breach_txid }: DuePenalty, signal: AbortSignal): Promise<void> {
     const { db, log, pool, timing } = this.context;
-    const { name } = this.node;
-    const { answer, words } = await this.node.send(penalty);
+    const { name } = this.source;
+    const { answer, words } = await this.source.send(penalty);
     if (answer === 'no-answer') {
       if (signal.aborted) return;
       this.#isAnswered = false;
@@ -150,7 +149,7 @@ export class Responder {
     await recordRefusal(db, id, name, answer, words);
     if (answer === 'invalid') {
       const news = new BreachNews();
-      const names = pool.nodes.map((node) => node.name);
+      const names = pool.sources.filter((each) => each.givesVerdicts).map((each) => each.name);
       news.add(await recordRejection(db, id, name, names));
       news.publish(log);
     } else if (isNews) {

@@ -1,6 +1,7 @@
-// What became of a breach that was found late. The node's coins say most of it, so no txindex is needed.
+// What became of a breach that was found late. A node's coins say most of it, so no txindex is needed.
 import type { Outpoint } from '../../wire/transaction.js';
-import { PrunedError, readBlocks, type ChainView } from '../chain/chain-view.js';
+import { readBlocks, type ChainView } from '../chain/chain-view.js';
+import { PrunedError } from '../chain/source.js';
 import {
   advanceSearches,
   listOutputSearches,
@@ -22,11 +23,11 @@ type Finding = (db: Db, positionHeight: number) => Promise<void>;
 
 class ChainMoved extends Error {}
 
-/** The height of the transaction that made `outpoint`, if that is unspent at the view's tip. */
+/** The height of the transaction that made `outpoint`, if that is known to be unspent at the view's tip. */
 async function unspentSince(view: ChainView, outpoint: Outpoint): Promise<number | undefined> {
-  const coin = await view.coin(outpoint);
-  if (coin && !coin.bestblock.equals(view.tip.hash)) throw new ChainMoved();
-  return coin ? view.tip.height - coin.confirmations + 1 : undefined;
+  const coin = await view.coin?.(outpoint);
+  if (coin && !coin.tipHash.equals(view.tip.hash)) throw new ChainMoved();
+  return coin ? view.tip.height - coin.depth + 1 : undefined;
 }
 
 /** Undefined if only the blocks can tell. */
@@ -80,7 +81,8 @@ async function search(context: WatchContext, view: ChainView, signal: AbortSigna
     await stepOver(newest.height, last, false);
   } catch (error) {
     if (!(error instanceof PrunedError)) throw error;
-    await stepOver(newest.height, error.firstKept - 1, true);
+    // Only a source that has called the outputs spent shows that their spends lie in the pruned blocks.
+    await stepOver(newest.height, error.firstKept - 1, view.coin !== undefined);
   }
 }
 

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
 import { SourcePool } from '../chain/source-pool.js';
-import type { NodeSettings } from '../chain/rpc/client.js';
+import type { ChainSource } from '../chain/source.js';
 import { messageOf } from '../common/errors.js';
 import { throttledWarning } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
@@ -39,13 +39,13 @@ class Watcher implements Stoppable {
 
   constructor(
     private readonly services: Services,
-    nodes: NodeSettings[],
+    sources: ChainSource[],
     private readonly protocols: Protocol[],
     private readonly timing: WatchTiming,
   ) {
     this.#troubles = new WatchTroubles(services.troubles, timing.graceMs);
     const onError = (error: unknown): void => this.#troubles.notWatching(messageOf(error));
-    this.#pool = new SourcePool(nodes, services.network, timing, onError);
+    this.#pool = new SourcePool(sources, timing.pollMs, onError);
     this.#lockPool = openLockPool(services.store);
     this.#ticks = repeat(
       2 * timing.pollMs,
@@ -122,7 +122,7 @@ class Watcher implements Stoppable {
   #couldDoBetter({ state, scannedHeight, broadcast }: WatchStatus): boolean {
     const isBlind = state === 'no-node' || state === 'stalled';
     if (!isBlind && broadcast?.severity !== 'critical') return false;
-    return this.#pool.nodes.some(
+    return this.#pool.sources.some(
       ({ isCurrent, tip, handicaps }) =>
         isCurrent &&
         (tip?.height ?? 0) >= (scannedHeight ?? 0) &&
@@ -134,9 +134,9 @@ class Watcher implements Stoppable {
 /** Returns at once. A node or a database that is down is a trouble, not an error. */
 export function startWatcher(
   services: Services,
-  nodes: NodeSettings[],
+  sources: ChainSource[],
   protocols: Protocol[],
   timing: Partial<WatchTiming> = {},
 ): Stoppable {
-  return new Watcher(services, nodes, protocols, { ...DEFAULT_TIMING, ...timing });
+  return new Watcher(services, sources, protocols, { ...DEFAULT_TIMING, ...timing });
 }

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { PrunedError } from '../../src/chain/chain-view.js';
+import { PrunedError } from '../../src/chain/source.js';
 import { followChain } from '../../src/chain/follower.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { parseBlock } from '../../wire/block.js';

@@ -10,10 +10,11 @@ import { NETWORKS } from '../../wire/networks.js';
 import { faultyNode, hang, refuse, syncChain } from '../support/faulty-node.js';
 import { temporaryDirectory } from '../support/services.js';
 import { spending } from '../support/watching.js';
+import { rpcSources } from '../../src/chain/rpc/bitcoin-node.js';
 
 function poolOf(nodes, { network = 'regtest', nodeTimeoutMs = 60_000 } = {}) {
   const settings = nodes.map((node) => node.settings);
-  const pool = new SourcePool(settings, network, { pollMs: 10, nodeTimeoutMs }, expect.unreachable);
+  const pool = new SourcePool(rpcSources(settings, network, nodeTimeoutMs), 10, expect.unreachable);
   onTestFinished(() => pool.stop());
   return pool;
 }
@@ -26,9 +27,9 @@ async function nodeOn(network, length = 3, time = undefined) {
 
 const becomes = (pool, state, detail = undefined, index = 0) =>
   expect
-    .poll(() => pool.nodes[index].condition)
+    .poll(() => pool.sources[index].condition)
     .toEqual({ state, detail: detail ? expect.stringMatching(detail) : null });
-const allOk = (pool) => Promise.all(pool.nodes.map((_, index) => becomes(pool, 'ok', undefined, index)));
+const allOk = (pool) => Promise.all(pool.sources.map((_, index) => becomes(pool, 'ok', undefined, index)));
 const patch = (fields) => (answer) => ({ ...answer(), ...fields });
 
 describe('a node', () => {
@@ -58,7 +59,7 @@ describe('a node', () => {
     node.faults.getblockchaininfo = fault;
     const pool = poolOf([node], { network: 'mainnet', nodeTimeoutMs: 500 });
     await becomes(pool, state, detail);
-    expect(pool.nodes[0].isCurrent).toBe(false);
+    expect(pool.sources[0].isCurrent).toBe(false);
     delete node.faults.getblockchaininfo;
     await becomes(pool, 'ok');
   });
@@ -70,7 +71,7 @@ describe('a node', () => {
     const node = await nodeOn(network, 3, 1_700_000_000);
     const pool = poolOf([node], { network });
     await becomes(pool, 'old-tip', /block 3 dates from 2023-11-14/);
-    expect(pool.nodes[0].isCurrent).toBe(isCurrent);
+    expect(pool.sources[0].isCurrent).toBe(isCurrent);
     node.chain.mineEmpty(1);
     await becomes(pool, 'ok');
   });
@@ -150,7 +151,7 @@ describe('a block', () => {
     await expect(pool.bestChain().block(hash, 1)).rejects.toThrow(cause);
 
     syncChain(good.chain, bad.chain);
-    await expect.poll(() => pool.nodes[1].tip.height).toBe(1);
+    await expect.poll(() => pool.sources[1].tip.height).toBe(1);
     expect((await pool.bestChain().block(hash, 1)).txids[1]).toEqual(last.txid);
   });
 

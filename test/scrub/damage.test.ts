@@ -25,6 +25,7 @@ import {
   USER_IDS,
   USERS,
 } from './store-on-disk.js';
+import { homeOf } from '../../src/datadir/database-note.js';
 
 const template = useFilledStore((home) =>
   home.query(`
@@ -367,7 +368,7 @@ test('what holds no backup is mended unasked, whichever table it is', async () =
     for (const relation of ['rescans', 'rescans_id_seq', 'arrivals', 'watcher_pkey']) each.remove(relation);
   });
   const where = { network: 'regtest', networkDir: home.networkDir };
-  expect(await home.withStore(({ db }) => prepareDespiteDamage(db, where))).toHaveLength(2);
+  expect(await home.withStore(({ db }) => prepareDespiteDamage(db, homeOf(where)))).toHaveLength(2);
   const left = await home.scrub((scrub) => scrub.mendUnasked());
   expect([kinds(left), left.census.tables]).toEqual([['unreadable updates'], ['session_gaps']]);
   const [{ height }] = await home.query('select max(height) as height from scanned_blocks');

@@ -11,6 +11,7 @@ import { displayHash } from '../../wire/hash.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
 import { appointmentFor } from './peers/hostile-guest.js';
 import { testServices } from './services.js';
+import { rpcSources } from '../../src/chain/rpc/bitcoin-node.js';
 
 const QUICK = { pollMs: 50, retryMs: 200, graceMs: 200 };
 
@@ -64,11 +65,12 @@ export const inMempool = (node, transaction) => node.chain.mempool.has(displayHa
 
 /**
  * One tower process's watcher, on short timers. It starts at once unless `stopped` is set.
- * `protocols` takes the database, and the other options go to `testServices`.
+ * `protocols` takes the database, `sources` may change the nodes' sources, and the other options go to `testServices`.
  */
 export async function testWatcher(nodes, options = {}) {
   const {
     stopped = false,
+    sources = (all) => all,
     timing = {},
     protocols = (db) => [lndProtocol(db), teosProtocol(db)],
     ...rest
@@ -81,7 +83,12 @@ export async function testWatcher(nodes, options = {}) {
     db,
     start() {
       const settings = nodes.map((node) => node.settings);
-      running = startWatcher(services, settings, protocols(db), { ...QUICK, ...timing });
+      running = startWatcher(
+        services,
+        sources(rpcSources(settings, services.network, timing.nodeTimeoutMs)),
+        protocols(db),
+        { ...QUICK, ...timing },
+      );
     },
     stop: () => running?.stop(),
     backUp: (state) => storeBackup(db, state),

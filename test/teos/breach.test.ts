@@ -9,6 +9,7 @@ import { teosProtocol } from '../../src/teos/protocol.js';
 import { startWatcher } from '../../src/watch/watcher.js';
 import { breachLocator, encryptPenalty } from '../../wire/teos.js';
 import { testTeos } from './support.js';
+import { rpcSources } from '../../src/chain/rpc/bitcoin-node.js';
 
 test('a bad blob can be mended after its breach, and two users with one penalty are both refunded', async () => {
   const node = await startSimulatedNode();
@@ -16,7 +17,7 @@ test('a bad blob can be mended after its breach, and two users with one penalty 
   node.chain.mineEmpty(1);
   const { services, db, registered } = await testTeos({ durationBlocks: 1000 });
   for (const part of [
-    startWatcher(services, [node.settings], [teosProtocol(db)]),
+    startWatcher(services, rpcSources([node.settings], 'regtest'), [teosProtocol(db)]),
     startTeosExpiry(services, 10),
   ]) {
     onTestFinished(() => part.stop());

@@ -92,14 +92,14 @@ it('records poisoned claims as invalid, and goes on with the block', async () =>
 
 describe('a breach that is found late', () => {
   /** The breach is in block 1, and `spends` in block 4 of 6. */
-  async function foundLate(spends) {
+  async function foundLate(spends, options = {}) {
     const node = await faultyNode();
     const { chain } = node;
     chain.mine([breach]);
     chain.mineEmpty(2);
     chain.mine(spends);
     chain.mineEmpty(2);
-    const tower = await testWatcher([node]);
+    const tower = await testWatcher([node], options);
     await tower.caughtUp();
     return { node, tower };
   }
@@ -117,6 +117,31 @@ describe('a breach that is found late', () => {
     const { tower } = await foundLate(spends);
     await tower.backUp(state);
     await expect.poll(tower.breaches).toMatchObject([{ ...outcome, spent_height: 4 }]);
+  });
+
+  describe('through a source that knows no coins', () => {
+    const sources = (all) => all.map((source) => Object.assign(source, { coin: undefined }));
+
+    it('has its spend found in the blocks', async () => {
+      const { tower } = await foundLate([cheatersSweep], { sources });
+      await tower.backUp(state);
+      await expect.poll(tower.breaches).toMatchObject([{ settled_by: 'cheater', spent_height: 4 }]);
+    });
+
+    it('is not taken for spent after pruned blocks', async () => {
+      const { node, tower } = await foundLate([], { sources });
+      await tower.backUp(state);
+      await expect.poll(tower.states).toEqual(['sent']);
+      await tower.stop();
+      node.chain.mineEmpty(4);
+      node.pruneBelow(9);
+      tower.start();
+      await tower.caughtUp();
+      const outputs = () =>
+        tower.db.selectFrom('breach_outputs').select(['search_height', 'spent_height']).execute();
+      await expect.poll(outputs).toEqual(Array(2).fill({ search_height: null, spent_height: null }));
+      expect(await tower.states()).toEqual(['sent']);
+    });
   });
 
   it('is settled by an unknown spender if the spend lies in a pruned block, until that is read', async () => {

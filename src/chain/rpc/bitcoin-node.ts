@@ -4,30 +4,26 @@ import { networkOfChainHash, type Network } from '../../../wire/networks.js';
 import { formatAddress } from '../../common/address.js';
 import { messageOf } from '../../common/errors.js';
 import { NodeApi, type ChainInfo } from './node-api.js';
-import { offer, type Offer } from './offer.js';
-import { Rehearsal, type Handicaps } from './rehearsal.js';
-import { NodeError, type NodeFault, type NodeSettings } from './client.js';
-
-export type NodeState = 'ok' | 'connecting' | 'syncing' | 'old-tip' | 'behind' | NodeFault;
-
-export interface Condition {
-  state: NodeState;
-  /** A sentence that follows the node's name. Null when all is well. */
-  detail: string | null;
-}
-
-export interface Tip {
-  height: number;
-  hash: Buffer;
-  /** Seconds since 1970. */
-  time: number;
-  work: bigint | undefined;
-}
+import { offer } from './offer.js';
+import { Rehearsal } from './rehearsal.js';
+import { NodeError, type NodeSettings } from './client.js';
+import {
+  type NodeFault,
+  type Offer,
+  type Handicaps,
+  type ChainSource,
+  type Coin,
+  type Condition,
+  type Header,
+  type Tip,
+  PrunedError,
+  USUAL_LAG,
+} from '../source.js';
+import type { Block } from '../../../wire/block.js';
+import type { Outpoint } from '../../../wire/transaction.js';
 
 // Three hours without a block happen by chance about once in a thousand years.
 const OLD_TIP_SECONDS = 3 * 3600;
-/** A node that is this many blocks short of a known tip is only waiting for them to arrive. */
-export const USUAL_LAG = 2;
 
 const FAULTS: Record<NodeFault, string> = {
   unreachable: 'is unreachable',
@@ -38,13 +34,12 @@ const FAULTS: Record<NodeFault, string> = {
   faulty: 'answers wrongly',
 };
 
-export class BitcoinNode {
+export class BitcoinNode implements ChainSource {
+  readonly givesVerdicts = true;
   readonly name: string;
   readonly api: NodeApi;
-  /** Undefined while the node cannot be used. It stays the same object until the tip changes. */
   tip: Tip | undefined;
   condition: Condition = { state: 'connecting', detail: 'has not answered yet' };
-  /** On signet, the block that tells this signet from the others. */
   firstBlock: Buffer | undefined;
   readonly #minesOnDemand: boolean;
   #rehearsal: Rehearsal | undefined;
@@ -59,30 +54,51 @@ export class BitcoinNode {
     this.#minesOnDemand = network === 'regtest' || network === 'simnet';
   }
 
-  /** Whether a new block can be expected to show up here. */
   get isCurrent(): boolean {
     return this.condition.state === 'ok' || (this.condition.state === 'old-tip' && this.#minesOnDemand);
   }
 
-  /** Undefined until the node has been through a rehearsal, at first and after each absence. */
   get handicaps(): Handicaps | undefined {
     return this.#rehearsal?.handicaps;
   }
 
-  /** Cheap unless a rehearsal is due. Where blocks come on demand, a node needs no peers. */
+  /** Where blocks come on demand, a node needs no peers. */
   async rehearse(pollMs: number): Promise<void> {
     if (!this.tip) return;
     this.#rehearsal ??= new Rehearsal(this.api, !this.#minesOnDemand, pollMs);
     await this.#rehearsal.runIfDue();
   }
 
-  /** Offers a transaction. It never rejects: silence is an answer too. */
   send(raw: Buffer): Promise<Offer> {
     return offer(this.api, raw);
   }
 
-  /** `reference` is the node whose signet this one must share. */
-  async poll(reference: BitcoinNode | undefined): Promise<void> {
+  hashAt(height: number): Promise<Buffer> {
+    return this.api.hashAt(height);
+  }
+
+  findHeader(hash: Buffer): Promise<Header | undefined> {
+    return this.api.findHeader(hash);
+  }
+
+  coin(outpoint: Outpoint): Promise<Coin | null> {
+    return this.api.coin(outpoint);
+  }
+
+  async block(hash: Buffer, height: number): Promise<Block> {
+    try {
+      return await this.api.block(hash);
+    } catch (error) {
+      const firstKept = await this.api.firstKeptAbove(height, error);
+      throw firstKept === undefined ? error : new PrunedError(height, firstKept);
+    }
+  }
+
+  close(): void {
+    this.api.close();
+  }
+
+  async poll(reference: ChainSource | undefined): Promise<void> {
     try {
       const info = await this.api.chainInfo();
       const tip = this.tip?.hash.equals(info.bestblockhash) ? this.tip : await this.#readTip(info);
@@ -127,4 +143,9 @@ export class BitcoinNode {
     }
     return { state: 'ok', detail: null };
   }
+}
+
+/** `timeoutMs` is how long a node may stay silent before it counts as hung. */
+export function rpcSources(nodes: NodeSettings[], network: Network, timeoutMs = 10_000): ChainSource[] {
+  return nodes.map((each) => new BitcoinNode(each, network, timeoutMs));
 }

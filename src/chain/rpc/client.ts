@@ -7,6 +7,7 @@ import { dialable, type Address } from '../../common/address.js';
 import { hasCode, messageOf } from '../../common/errors.js';
 import { printable } from '../../common/text.js';
 import { TextReader, type ReplyReader } from './reply-readers.js';
+import type { NodeFault } from '../source.js';
 
 export interface NodeSettings {
   kind: 'bitcoind' | 'btcd';
@@ -15,8 +16,6 @@ export interface NodeSettings {
   /** With it the connection is TLS, and this certificate alone is trusted. */
   certFile?: string;
 }
-
-export type NodeFault = 'unreachable' | 'unauthorized' | 'hung' | 'warming-up' | 'wrong-chain' | 'faulty';
 
 /** The node gave no usable answer. */
 export class NodeError extends Error {

@@ -7,6 +7,7 @@ import { displayHash, parseDisplayHash } from '../../../wire/hash.js';
 import type { Outpoint } from '../../../wire/transaction.js';
 import { HexResultReader } from './reply-readers.js';
 import { NodeError, RpcClient, RpcError, type NodeSettings } from './client.js';
+import type { Coin, Header } from '../source.js';
 
 const RPC_NOT_FOUND = -5;
 // A pruning node keeps at least this many blocks.
@@ -34,13 +35,22 @@ const ChainInfo = z.object({
   pruned: z.boolean().optional(),
   pruneheight: Height.optional(),
 });
-const Header = z.object({
-  height: Height,
-  time: z.number(),
-  confirmations: z.number().optional(),
-  previousblockhash: Hash.optional().catch(undefined),
-});
-const Coin = z.object({ bestblock: Hash, confirmations: Height });
+const HeaderReply = z
+  .object({
+    height: Height,
+    time: z.number(),
+    confirmations: z.number().optional(),
+    previousblockhash: Hash.optional().catch(undefined),
+  })
+  .transform(({ height, time, confirmations, previousblockhash }): Header => ({
+    height,
+    time,
+    isStale: confirmations === -1,
+    previousHash: previousblockhash,
+  }));
+const CoinReply = z
+  .object({ bestblock: Hash, confirmations: Height })
+  .transform(({ bestblock, confirmations }): Coin => ({ tipHash: bestblock, depth: confirmations }));
 const NetworkInfo = z.object({ networkactive: z.boolean().optional(), connections: z.number().optional() });
 // The least fee rate that a peer wants: bitcoind's `minfeefilter` is in BTC/kvB, btcd's `feefilter` in sat/kvB.
 const Peer = z.object({
@@ -52,8 +62,6 @@ const Peer = z.object({
 export type NetworkInfo = z.infer<typeof NetworkInfo>;
 export type Peer = z.infer<typeof Peer>;
 export type ChainInfo = z.infer<typeof ChainInfo>;
-export type Header = z.infer<typeof Header>;
-export type Coin = z.infer<typeof Coin>;
 
 const isNotFound = (error: unknown): boolean => error instanceof RpcError && error.code === RPC_NOT_FOUND;
 
@@ -78,7 +86,7 @@ export class NodeApi {
   }
 
   header(hash: Buffer): Promise<Header> {
-    return this.#rpc.call('getblockheader', [displayHash(hash)], Header);
+    return this.#rpc.call('getblockheader', [displayHash(hash)], HeaderReply);
   }
 
   async findHeader(hash: Buffer): Promise<Header | undefined> {
@@ -110,7 +118,7 @@ export class NodeApi {
 
   /** An output that is confirmed and unspent in the node's chain, whatever its mempool holds. */
   coin({ txid, index }: Outpoint): Promise<Coin | null> {
-    return this.#rpc.call('gettxout', [displayHash(txid), index, false], Coin.nullable());
+    return this.#rpc.call('gettxout', [displayHash(txid), index, false], CoinReply.nullable());
   }
 
   /** Resolves to the txid. That is no proof of a broadcast: see offer.ts. */

@@ -1,13 +1,8 @@
 // Offers a transaction to a node, and believes an acceptance only if the node's mempool then holds it.
 import { messageOf } from '../../common/errors.js';
 import type { NodeApi } from './node-api.js';
-import { classifyRefusal, type RefusalKind } from './refusals.js';
-
-export interface Offer {
-  answer: RefusalKind;
-  /** The node's own, or why its acceptance is not enough. Empty when there is nothing to say. */
-  words: string;
-}
+import { classifyRefusal } from './refusals.js';
+import type { Offer } from '../source.js';
 
 const ONLY_QUEUED =
   'it took the transaction, but does not show it in its mempool. Under -privatebroadcast it waits for ' +

@@ -1,19 +1,7 @@
 // What a node means when it refuses a transaction. The texts are those of Bitcoin Core and btcd.
 import { RpcError } from './client.js';
 import { isInvalidScript } from './script-failures.js';
-
-export type RefusalKind =
-  | 'in-mempool'
-  | 'queued'
-  | 'mined'
-  | 'fee'
-  | 'mempool-full'
-  | 'time-lock'
-  | 'conflict'
-  | 'missing-inputs'
-  | 'policy'
-  | 'invalid'
-  | 'no-answer';
+import type { RefusalKind } from '../source.js';
 
 const RPC_DESERIALIZATION_ERROR = -22;
 const RPC_VERIFY_ERROR = -25;

@@ -4,13 +4,7 @@ import type { NodeApi } from './node-api.js';
 import { PeerCheck } from './peer-check.js';
 import { isVerdict } from './refusals.js';
 import { NodeError, RpcError } from './client.js';
-
-/** What a node cannot do, each as the cause and its remedy. */
-export interface Handicaps {
-  broadcast?: string;
-  gettxout?: string;
-  getblock?: string;
-}
+import type { Handicaps } from '../source.js';
 
 /**
  * It has no inputs and no outputs, so no node can relay it, and btcd cannot decode it. bitcoind can, and so

@@ -29,6 +29,7 @@ import { withProgress } from '../progress.js';
 import { printOwners } from '../scrub-report.js';
 import { withSecretInput, type AskSecret } from '../secret-input.js';
 import { withStore } from '../store.js';
+import { homeOf } from '../../datadir/database-note.js';
 
 export interface BackupFlags {
   encrypt?: boolean;
@@ -118,7 +119,7 @@ export async function runBackup(path: string, flags: BackupFlags, settings: Sett
   };
   // The schema is left as it is, so that a backup can be taken before an upgrade's first start.
   const write = async (store: Store, progress: Progress): Promise<Written> => {
-    const early = await mendFoundations(store.db, settings);
+    const early = await mendFoundations(store.db, homeOf(settings));
     const result = await writeBackup(store, path, { ...request, progress });
     const [damage] = [...(result.manifest.damage ?? []), ...result.mended];
     if (damage !== undefined) await suspectDamage(store.db, damage);

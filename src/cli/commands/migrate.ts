@@ -4,6 +4,7 @@ import { addSettingOptions, loadSettings } from '../../config/load.js';
 import type { BackupFlags, RestoreFlags } from './backup.js';
 import type { ImportFlags } from './import.js';
 import type { KeyImportFlags } from './key-import.js';
+import { PROTOCOL_NAMES } from '../../common/events.js';
 
 const SOURCES = [
   ['lnd', "take over the sessions and updates of lnd's tower", 'watchtower.db'],
@@ -40,9 +41,7 @@ export function addMigrateCommands(program: Command): void {
     .option('--expect <PUBKEY>', "fail unless the key has this public key; the old tower's URI will do")
     .option('--out <FILE>', 'only write the key to this new file, to carry it from an offline machine')
     .addOption(
-      new Option('--protocol <NAME>', 'the clients that know the key')
-        .choices(['lnd', 'teos'])
-        .default('lnd'),
+      new Option('--protocol <NAME>', 'the clients that know the key').choices(PROTOCOL_NAMES).default('lnd'),
     )
     // Taken in only to be refused in words that do not repeat them.
     .allowExcessArguments();

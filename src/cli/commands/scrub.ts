@@ -25,6 +25,7 @@ import { addReport, type ReportFlags } from '../reports.js';
 import { printOwners } from '../scrub-report.js';
 import { withStore } from '../store.js';
 import { askPassphrase, EXIT_DAMAGED } from './backup.js';
+import { homeOf } from '../../datadir/database-note.js';
 
 interface ScrubFlags extends ReportFlags {
   repair?: true;
@@ -54,7 +55,7 @@ async function scrub(
   if (from) requireOwnBackup(from, settings, keyring);
   const towerId = (keyring.teos[0] ?? keyring.tower).publicKey;
   const work = async (store: Store): Promise<Outcome> => {
-    const early = await prepareDespiteDamage(store.db, settings);
+    const early = await prepareDespiteDamage(store.db, homeOf(settings));
     // An empty database in the place of a lost one would be sound.
     await requireOwnDatabase(settings, (await readTowerRecord(store.db)).id);
     const result = await withBulk(store, async (bulk) => {

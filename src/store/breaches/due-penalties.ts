@@ -1,6 +1,7 @@
 // The penalties that are due, and what the nodes answer to them.
 import { sql } from 'kysely';
-import { CHANGE_COLUMNS, storable, type BreachChange } from './records.js';
+import { CHANGE_COLUMNS, type BreachChange } from './records.js';
+import { storable } from '../../common/text.js';
 import type { Db } from '../db/database.js';
 import { OWN_KEY_PARTY } from '../protocol.js';
 import type { BreachRow } from '../db/tables/watch.js';

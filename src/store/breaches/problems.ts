@@ -1,8 +1,8 @@
 // What is wrong with the breaches on record, the same from every process.
 import { sql, type RawBuilder } from 'kysely';
 import { displayHash } from '../../../wire/hash.js';
-import { plural } from '../../common/text.js';
-import type { Trouble } from '../../common/troubles.js';
+import { plural } from '../../common/format.js';
+import type { Finding } from '../../common/troubles.js';
 import {
   isBeingOpened,
   isBelieved,
@@ -15,8 +15,6 @@ import {
 import type { Db } from '../db/database.js';
 import { ASSUMED_CSV_DELAY, isHalfGone } from './deadline.js';
 import { readBacklog } from '../watch/matches.js';
-
-export type BreachProblem = Omit<Trouble, 'since'>;
 
 export const BREACH_PROBLEM_KEYS = [
   'set-aside',
@@ -97,8 +95,8 @@ function describe({ key, count, least_left, overdue }: Tally): string {
 }
 
 /** What a client can cause is a warning: it must not take the tower out of service. */
-export async function readBreachProblems(db: Db, tipHeight: number | null): Promise<BreachProblem[]> {
-  const problems = (await tally(db, tipHeight ?? 0)).map((found): BreachProblem => ({
+export async function readBreachProblems(db: Db, tipHeight: number | null): Promise<Finding[]> {
+  const problems = (await tally(db, tipHeight ?? 0)).map((found): Finding => ({
     key: found.key,
     severity: 'warning',
     message: describe(found),
@@ -114,6 +112,6 @@ export async function readBreachProblems(db: Db, tipHeight: number | null): Prom
     const message = `the backups under ${plural(matches - setAside, 'matched hint')} are still being opened`;
     problems.push({ key: 'opening', severity: 'warning', message });
   }
-  const rank = ({ key }: BreachProblem): number => BREACH_PROBLEM_KEYS.findIndex((each) => each === key);
+  const rank = ({ key }: Finding): number => BREACH_PROBLEM_KEYS.findIndex((each) => each === key);
   return problems.sort((a, b) => rank(a) - rank(b));
 }

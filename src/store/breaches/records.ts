@@ -4,7 +4,7 @@ import { sha256 } from '../../../wire/hash.js';
 import { checkPenalty, penaltyFee, spentIndexes } from '../../../wire/penalty-check.js';
 import { totalValue, transactionWeight, type Transaction } from '../../../wire/transaction.js';
 import type { ProtocolName } from '../../common/events.js';
-import { printable } from '../../common/text.js';
+import { storable } from '../../common/text.js';
 import { watchOutputs } from './outputs.js';
 import { recordTransactions } from './transactions.js';
 import type { Db } from '../db/database.js';
@@ -37,12 +37,8 @@ export interface NewRecord {
   searchFrom: number | null;
 }
 
-const MAX_TEXT = 500;
 /** A teos user can replace a blob any number of times, and a record is no part of its quota. */
 const RECORDS_PER_OWNER = 8;
-
-/** Postgres refuses a NUL. */
-export const storable = (text: string): string => printable(text.slice(0, MAX_TEXT));
 
 export function invalidTerms(cause: string): Terms {
   return { state: 'invalid', is_checked: false, inputs: [], cause: storable(cause), closed_at: new Date() };

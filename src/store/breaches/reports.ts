@@ -4,7 +4,7 @@ import { isBelieved, isOpen, isPending, isUnclaimed } from './conditions.js';
 import { markForReview } from './transactions.js';
 import type { Db } from '../db/database.js';
 import { ASSUMED_CSV_DELAY } from './deadline.js';
-import type { Page } from '../lnd/session-reports.js';
+import type { Page } from '../db/page.js';
 import { BREACH_STATES, type BreachRow, type BreachState } from '../db/tables/watch.js';
 
 export interface BreachFilter {

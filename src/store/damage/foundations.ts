@@ -4,7 +4,6 @@ import { sql } from 'kysely';
 import { MIGRATIONS } from '../../../migrations/index.js';
 import type { Network } from '../../../wire/networks.js';
 import type { Db } from '../db/database.js';
-import { readNote } from '../../datadir/database-note.js';
 import { tablesOf } from '../db/dump.js';
 import { appliedMigrations, LEDGER, prepareDatabase } from '../db/migrate.js';
 import { requestRescan } from '../watch/rescans.js';
@@ -16,7 +15,8 @@ import { attempt, avoid, FULL_SPEED, peek, run, select } from './statements.js';
 
 export interface Home {
   network: Network;
-  networkDir: string;
+  /** The database's id, as the data directory has noted it. */
+  readId(): Promise<string | undefined>;
 }
 
 const hasRow = (db: Db, query: string): Promise<boolean> =>
@@ -47,8 +47,8 @@ async function rewriteLedger(db: Db): Promise<void> {
   });
 }
 
-async function rewriteTowerRow(db: Db, { network, networkDir }: Home): Promise<void> {
-  const id = (await readNote(networkDir))?.id;
+async function rewriteTowerRow(db: Db, home: Home): Promise<void> {
+  const id = await home.readId();
   await attempt(db, async (inner) => {
     await run(inner, 'lock table tower');
     await attempt(inner, (each) => run(each, 'reindex table tower')).catch(onDamage(() => undefined));
@@ -62,7 +62,7 @@ async function rewriteTowerRow(db: Db, { network, networkDir }: Home): Promise<v
     await run(inner, 'truncate tower');
     await inner
       .insertInto('tower')
-      .values({ id, network, created_at: found?.since ?? undefined })
+      .values({ id, network: home.network, created_at: found?.since ?? undefined })
       .execute();
   });
 }

@@ -2,12 +2,9 @@
 import { sql, type Selectable } from 'kysely';
 import type { Db } from '../db/database.js';
 import type { SessionTables } from '../db/tables/sessions.js';
+import type { Page } from '../db/page.js';
 
 /** Newest first. `after` is the id of the last row of the page before. */
-export interface Page {
-  limit: number;
-  after?: number | undefined;
-}
 
 export interface SessionFilter {
   id?: number;

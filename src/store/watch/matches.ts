@@ -1,7 +1,7 @@
 // Hints that a block has matched. A match stays until every blob under its hint has been opened.
 import { sql, type Selectable } from 'kysely';
 import type { ProtocolName } from '../../common/events.js';
-import { storable } from '../breaches/records.js';
+import { storable } from '../../common/text.js';
 import type { Db } from '../db/database.js';
 import type { WatchTables } from '../db/tables/watch.js';
 
