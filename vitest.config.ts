@@ -18,6 +18,7 @@ export default defineConfig({
   test: {
     // Most tests wait on sockets and disks, so even two cores keep three files busy.
     maxWorkers: 3,
+    coverage: { include: ['{src,wire,migrations}/**/*.ts'], reporter: ['text-summary', 'html'] },
     projects: [
       project('unit', ['test/**/*.test.ts'], 2 * MINUTE, ['test/{interop,e2e,chaos}/**']),
       project('interop', ['test/interop/**/*.test.ts'], 10 * MINUTE),
