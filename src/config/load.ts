@@ -71,6 +71,7 @@ async function assemble(raw: RawSettings, lndTowerDir: string | undefined): Prom
   return {
     network,
     networkDir,
+    expectedKey: raw.optional('expect-pubkey'),
     log: { level: raw.get('log-level'), format: raw.get('log-format') },
     database: { url: raw.optional('database-url'), allowFsyncOff: raw.get('allow-fsync-off') },
     nodes: await nodeSettings(raw, network),

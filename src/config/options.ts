@@ -63,6 +63,12 @@ export const OPTION_GROUPS = {
       default: 'mainnet',
     },
     datadir: { ...folder('data directory, with a subfolder for each network'), default: '~/.bartizan' },
+    'expect-pubkey': {
+      arg: 'HEX',
+      help: "the tower's public key: no key is made, and no other is used",
+      parse: value.publicKey,
+      secret: true,
+    },
     config: file('config file or lnd.conf; otherwise bartizan.conf in the data directory'),
     'database-url': secret(
       'URL',

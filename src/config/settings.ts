@@ -9,6 +9,8 @@ export interface Settings {
   network: Network;
   /** The network's own folder under `--datadir`, absolute. */
   networkDir: string;
+  /** Lower-case hex. With it, no key is made and no other is used. */
+  expectedKey: string | undefined;
   log: LogSettings;
   /** Without a URL the embedded Postgres is used. */
   database: { url: string | undefined; allowFsyncOff: boolean };
