@@ -5,8 +5,10 @@ import { ANYONE_CAN_SPEND, makeRevokedState } from '../src/demo/revoked-state.js
 import { waitFor } from '../test/support/peers/daemon.js';
 import {
   appointmentFor,
+  crowdedHints,
   fileBackups,
   junkUnder,
+  manyUsers,
   ownCommitments,
   signedCrowd,
   tinyItems,
@@ -16,13 +18,18 @@ import { commitment } from '../test/support/penalties.js';
 import { displayHash, parseDisplayHash } from '../wire/hash.js';
 import { round, startBartizan, timed, withDatabase } from './measure.js';
 
-/** Each takes a funding, a size and the honest teos breach. The last number is the full size. */
+/** Each takes a funding, a size and the honest teos and lnd breaches. The last number is the full size. */
 const ATTACKS = {
   'teos penalties of 2,300 inputs': [(funding, count) => widePenalties(funding, count, 2300), 10],
   'teos blobs of one-byte items': [tinyItems, 1000],
   'teos penalties with 1,000 signatures': [signedCrowd, 500],
   "lnd backups of the guest's commitments": [ownCommitments, 8400],
-  "junk of both kinds under the victim's hints": [(_, count, honest) => junkUnder(honest, count), 9990],
+  'teos users with commitments of their own': [manyUsers, 8400],
+  'lnd junk that crowds many hints': [(funding, count, _, lnd) => crowdedHints(funding, count, lnd), 3500],
+  "junk under the victims' own hints": [
+    (_, count, teos, lnd) => ({ ...junkUnder(teos, count), updates: junkUnder(lnd, count).updates }),
+    9990,
+  ],
 };
 const NO_RATE_LIMITS = ['--teos-registrations-per-minute', '1000000', '--sessions-per-minute', '1000000'];
 
@@ -76,7 +83,7 @@ async function measure(node, fundings, makeAttack, size) {
     );
     const teos = commitment({ funding: fundings.pop() });
     const lnd = makeRevokedState({ funding: fundings.pop(), seed: size });
-    const attack = makeAttack(fundings.pop(), size, teos.breach);
+    const attack = makeAttack(fundings.pop(), size, teos.breach, lnd.breach);
     await mine(node, attack.setUp);
     await fileBackups(attack, { uri: invite.uris[0], teosPort });
     const honest = { updates: [lnd], appointments: [appointmentFor(teos.breach, teos.penalty().raw)] };

@@ -67,7 +67,7 @@ function judge(
 ): PenaltyVerdict {
   if (!known) return UNKNOWN;
   if (known.spender === 'cheater')
-    return fault(input, "takes the delayed branch, so it is the cheater's own sweep");
+    return fault(input, "takes the publisher's branch, so it is the cheater's own sweep");
   if (input.witness.length !== known.itemCount) return fault(input, MISFIT);
   const isSigned = verify(input, known.key, signedScript, context);
   if (isSigned === false) return fault(input, 'has a wrong signature');

@@ -2,7 +2,7 @@
 import { hash160 } from './hash.js';
 
 /** How many of a witness's last items `readWitness` looks at. */
-export const TELLING_ITEMS = 3;
+export const TELLING_ITEMS = 6;
 
 export interface KnownSpend {
   output: 'to_local' | 'to_remote' | 'htlc';
@@ -32,6 +32,7 @@ const TO_REMOTE_ANCHORS = script(`${KEY}ad51b2`);
 const REVOCATION_LEAF = script(`${X_ONLY_KEY}75${X_ONLY_KEY}ac`);
 const DELAYED_LEAF = script(`${X_ONLY_KEY}(?:ac${DELAY}b275|ad${DELAY}b2)`);
 
+const SECOND_STAGE_ITEMS = 5;
 const LONGEST_KNOWN_SCRIPT = 150;
 const ONE_LEAF_CONTROL_SIZE = 33;
 const TAPSCRIPT = 0xc0;
@@ -72,7 +73,7 @@ function readLeaf(leaf: Buffer, control: Buffer): KnownSpend | undefined {
     : { output: 'to_local', spender: 'cheater', key, itemCount: 3 };
 }
 
-function readScript(selector: Buffer, witnessScript: Buffer): KnownSpend | undefined {
+function readScript(selector: Buffer, witnessScript: Buffer, itemCount: number): KnownSpend | undefined {
   const [revocationKey, delay, delayKey] = match(TO_LOCAL, witnessScript) ?? [];
   if (revocationKey && delay && delayKey) {
     const toLocal = { output: 'to_local', itemCount: 3, delayKey, csvDelay: delayOf(delay) } as const;
@@ -80,9 +81,13 @@ function readScript(selector: Buffer, witnessScript: Buffer): KnownSpend | undef
       ? { ...toLocal, spender: 'victim', key: revocationKey }
       : { ...toLocal, spender: 'cheater', key: delayKey };
   }
+  const [revocationHash, htlcKey] = match(HTLC, witnessScript) ?? [];
   // The other paths of an HTLC take any item in this place, so its size proves nothing.
-  if (match(HTLC, witnessScript)?.[0]?.equals(hash160(selector)))
+  if (revocationHash?.equals(hash160(selector)))
     return { output: 'htlc', spender: 'victim', key: selector, itemCount: 3 };
+  // Only the publisher goes through a second stage, which takes both sides' signatures.
+  if (htlcKey && itemCount === SECOND_STAGE_ITEMS)
+    return { output: 'htlc', spender: 'cheater', key: htlcKey, itemCount };
   const key = match(TO_REMOTE_KEY, witnessScript)
     ? witnessScript
     : match(TO_REMOTE_ANCHORS, witnessScript)?.[0];
@@ -93,5 +98,5 @@ function readScript(selector: Buffer, witnessScript: Buffer): KnownSpend | undef
 export function readWitness(witness: Buffer[]): KnownSpend | undefined {
   const [beforeLast, last] = hasAnnex(witness) ? witness.slice(-3, -1) : witness.slice(-2);
   if (!beforeLast || !last) return undefined;
-  return isTapscriptControl(last) ? readLeaf(beforeLast, last) : readScript(beforeLast, last);
+  return isTapscriptControl(last) ? readLeaf(beforeLast, last) : readScript(beforeLast, last, witness.length);
 }

@@ -42,7 +42,7 @@ export function lndProtocol(db: Db): Protocol {
   return {
     name: 'lnd',
     hintsOf: (txid) => [breachHint(txid)],
-    listFirst: (hints) => listFirstUpdates(db, hints),
+    listFirst: (hints, depth) => listFirstUpdates(db, hints, depth),
     listAll: (hint) => listAllUpdates(db, hint),
     async read(addresses) {
       const rows = await readUpdates(db, addresses);

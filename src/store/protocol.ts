@@ -38,8 +38,8 @@ export interface Protocol {
   readonly name: ProtocolName;
   /** The 16-byte hints under which a backup for this txid would be filed. */
   hintsOf(txid: Buffer): Buffer[];
-  /** Reads a few rows for each hint, however many it has. `crowded` are the hints that may have more. */
-  listFirst(hints: readonly Buffer[]): Promise<{ blobs: ListedBlob[]; crowded: Buffer[] }>;
+  /** Reads `depth` rows, or a few, for each hint, however many it has. `crowded` are the hints that may have more. */
+  listFirst(hints: readonly Buffer[], depth?: number): Promise<{ blobs: ListedBlob[]; crowded: Buffer[] }>;
   /** In pages, each of bounded work. A page may be empty. */
   listAll(hint: Buffer): AsyncIterable<ListedBlob[]>;
   /** In the order given. Undefined for a blob that has gone or moved. */

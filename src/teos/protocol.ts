@@ -10,7 +10,7 @@ export function teosProtocol(db: Db): Protocol {
   return {
     name: 'teos',
     hintsOf: (txid) => DIALECTS.map((dialect) => breachLocator(dialect, txid)),
-    listFirst: (hints) => listFirstAppointments(db, hints),
+    listFirst: (hints, depth) => listFirstAppointments(db, hints, depth),
     listAll: (hint) => listAllAppointments(db, hint),
     async read(addresses) {
       const blobs = await readAppointments(db, addresses);

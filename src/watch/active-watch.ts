@@ -14,6 +14,7 @@ import { Responder } from './responder.js';
 import { reviewAll } from './review.js';
 import { searchSpends } from './spend-search.js';
 import { TipFollower } from './tip-follower.js';
+import { classifyEarlierRecords } from './earlier-records.js';
 
 export interface ActiveWatch extends Stoppable {
   readonly isOver: boolean;
@@ -40,9 +41,14 @@ export function beginWatch(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): 
   const warn = throttledWarning(log);
   const run = (name: string, pauseMs: number, task: (signal: AbortSignal) => Promise<void>): Stoppable =>
     repeat(pauseMs, task, (error) => warn(name, {}, `could not ${name}; trying again: ${messageOf(error)}`));
+  let hasEarlierRecords = true;
   const tasks = [
     run('follow the chain', GLANCE_MS, (signal) => follower.step(signal)),
     run('open matched backups', GLANCE_MS, (signal) => opener.run(signal)),
+    run('look at records of an earlier release', timing.retryMs, async (signal) => {
+      if (hasEarlierRecords) await classifyEarlierRecords(context, signal);
+      hasEarlierRecords = false;
+    }),
     run('review breaches', 2 * timing.pollMs, (signal) => reviewAll(context, signal)),
     ...responders.map((responder) => run('send penalties', GLANCE_MS, (signal) => responder.step(signal))),
     run('check new backups', 3 * timing.pollMs, async () => {

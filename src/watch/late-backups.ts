@@ -2,7 +2,7 @@
 import { takeArrivals } from '../store/watch/arrivals.js';
 import type { Db } from '../store/db/database.js';
 import { HINT_HEAD_SIZE, joinHeads } from '../store/db/hints.js';
-import { queueLateBlocks } from '../store/watch/rescans.js';
+import { queueLateBlock } from '../store/watch/rescans.js';
 import { listRecentBlocks, readHintHeads } from '../store/watch/scanned-blocks.js';
 import type { HintedBlock } from './lookout.js';
 
@@ -40,8 +40,8 @@ export class LateBackups {
       rows = await takeArrivals(db, ROWS_PER_TAKE);
       if (rows.length === 0) return;
       await this.#refresh(db);
-      const heights = this.#matchingHeights(toWords(Buffer.concat(rows)));
-      if (heights.length > 0) await queueLateBlocks(db, heights);
+      for (const { height, heads } of this.#matches(toWords(Buffer.concat(rows))))
+        await queueLateBlock(db, height, heads);
     } while (rows.length === ROWS_PER_TAKE);
   }
 
@@ -55,19 +55,20 @@ export class LateBackups {
   }
 
   /** One pass over the blocks' heads, nearly all of which the filter turns away. */
-  #matchingHeights(arrived: Int32Array): number[] {
+  *#matches(arrived: Int32Array): Generator<{ height: number; heads: Buffer }> {
     const filter = this.#filter.fill(0);
     const keys = new Set<string>();
     for (let at = 0; at < arrived.length; at += 2) {
       filter[slotAt(arrived, at)] = 1;
       keys.add(keyAt(arrived, at));
     }
-    const matches = (words: Int32Array): boolean => {
+    for (const { height, words } of this.#recent.values()) {
+      const found: number[] = [];
       for (let at = 0; at < words.length; at += 2) {
-        if (filter[slotAt(words, at)] === 1 && keys.has(keyAt(words, at))) return true;
+        if (filter[slotAt(words, at)] === 1 && keys.has(keyAt(words, at)))
+          found.push(...words.subarray(at, at + 2));
       }
-      return false;
-    };
-    return [...this.#recent.values()].filter(({ words }) => matches(words)).map(({ height }) => height);
+      if (found.length > 0) yield { height, heads: Buffer.from(Int32Array.from(found).buffer) };
+    }
   }
 }

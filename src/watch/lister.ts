@@ -1,14 +1,26 @@
 // Turns matches into the blobs that are to be opened, and gives each blob its turn.
 import { messageOf } from '../common/errors.js';
-import { advanceMatches, listUnlisted, setAside, type UnlistedMatch } from '../store/watch/matches.js';
+import {
+  finishListing,
+  listDeeper,
+  listUnlisted,
+  setAside,
+  type UnlistedMatch,
+} from '../store/watch/matches.js';
 import { addOpenings, type NewOpening } from '../store/watch/openings.js';
 import type { ListedBlob } from '../store/protocol.js';
 import { protocolNamed, type WatchContext } from './context.js';
 import { Turns } from './turns.js';
+import { FIRST_ROWS } from '../store/db/first-rows.js';
 
-const MATCHES_PER_STEP = 1000;
-/** What opening a blob costs besides its bytes. */
-const BASE_COST = 500;
+/**
+ * The rows that each level reads under a hint. One that has as many goes on to the next, and after the last
+ * is read to its end. The levels work side by side, so a hint waits only behind others as crowded as itself.
+ */
+const DEPTHS = [FIRST_ROWS, 16, 64, 256, 1024];
+const ROWS_PER_LEVEL = 4096;
+/** Real penalties of any usual size cost one turn, so nothing is gained by filing a smaller one. */
+const BYTES_PER_TURN = 4000;
 
 export class Lister {
   readonly #turns = new Turns();
@@ -16,12 +28,17 @@ export class Lister {
 
   constructor(private readonly context: WatchContext) {}
 
-  /** Returns whether there was anything to do. A crowded hint takes many steps, and new ones go on beside it. */
+  /** Returns whether there was anything to do. */
   async step(): Promise<boolean> {
-    const fresh = await listUnlisted(this.context.db, 'new', MATCHES_PER_STEP);
-    for (const { name } of this.context.protocols)
-      await this.#list(fresh.filter((each) => each.protocol === name));
-    return (await this.#listCrowd()) || fresh.length > 0;
+    const counts = [...DEPTHS.map((depth) => ROWS_PER_LEVEL / depth), this.#crowd ? 0 : 1];
+    const waiting = await listUnlisted(this.context.db, counts);
+    for (const depthLevel of DEPTHS.keys()) {
+      for (const { name } of this.context.protocols)
+        await this.#list(waiting.filter(({ protocol, level }) => protocol === name && level === depthLevel));
+    }
+    return (
+      (await this.#listCrowd(waiting.find(({ level }) => level === DEPTHS.length))) || waiting.length > 0
+    );
   }
 
   /** For when nothing waits. */
@@ -43,37 +60,37 @@ export class Lister {
     }
   }
 
-  async #listFirst({ protocol }: UnlistedMatch, matches: UnlistedMatch[]): Promise<void> {
+  async #listFirst({ protocol, level }: UnlistedMatch, matches: UnlistedMatch[]): Promise<void> {
     const hints = new Map(matches.map(({ hint }) => [hint.toString('hex'), hint]));
-    const { blobs, crowded } = await protocolNamed(this.context, protocol).listFirst([...hints.values()]);
+    const { blobs, crowded } = await protocolNamed(this.context, protocol).listFirst(
+      [...hints.values()],
+      DEPTHS[level],
+    );
     const isCrowded = new Set(crowded.map((hint) => hint.toString('hex')));
     const openings = this.#giveTurns(matches, blobs);
     await this.context.lock.transaction(async (db) => {
       await addOpenings(db, openings);
-      for (const stage of ['crowded', 'listed'] as const) {
-        const ofStage = matches.filter(
-          ({ hint }) => isCrowded.has(hint.toString('hex')) === (stage === 'crowded'),
-        );
-        if (ofStage.length > 0) await advanceMatches(db, ofStage, stage);
-      }
+      const idsOf = (areCrowded: boolean): number[] =>
+        matches.filter(({ hint }) => isCrowded.has(hint.toString('hex')) === areCrowded).map(({ id }) => id);
+      await listDeeper(db, idsOf(true));
+      await finishListing(db, idsOf(false));
     });
   }
 
-  async #listCrowd(): Promise<boolean> {
-    const { db, lock } = this.context;
-    if (!this.#crowd) {
-      const [match] = await listUnlisted(db, 'crowded', 1);
-      if (!match) return false;
-      const pages = protocolNamed(this.context, match.protocol).listAll(match.hint);
-      this.#crowd = { match, pages: pages[Symbol.asyncIterator]() };
+  async #listCrowd(next: UnlistedMatch | undefined): Promise<boolean> {
+    const { lock } = this.context;
+    if (next) {
+      const pages = protocolNamed(this.context, next.protocol).listAll(next.hint);
+      this.#crowd = { match: next, pages: pages[Symbol.asyncIterator]() };
     }
+    if (!this.#crowd) return false;
     const { match, pages } = this.#crowd;
     try {
       const page = await pages.next();
       if (page.done) this.#crowd = undefined;
       await lock.transaction((transaction) =>
         page.done
-          ? advanceMatches(transaction, [match], 'listed')
+          ? finishListing(transaction, [match.id])
           : addOpenings(transaction, this.#giveTurns([match], page.value)),
       );
     } catch (error) {
@@ -85,19 +102,19 @@ export class Lister {
 
   /** Small blobs go first: a real penalty is a few hundred bytes. */
   #giveTurns(matches: UnlistedMatch[], blobs: ListedBlob[]): NewOpening[] {
-    const byHint = new Map<string, number[]>();
-    for (const { id, hint } of matches) {
-      const key = hint.toString('hex');
-      if (!byHint.get(key)?.push(id)) byHint.set(key, [id]);
+    const byHint = new Map<string, UnlistedMatch[]>();
+    for (const match of matches) {
+      const key = match.hint.toString('hex');
+      if (!byHint.get(key)?.push(match)) byHint.set(key, [match]);
     }
     const ofHint = new Turns();
     return blobs
       .toSorted((a, b) => a.size - b.size)
       .flatMap(({ hint, place, party, holder, size }) =>
-        (byHint.get(hint.toString('hex')) ?? []).map((match_id) => {
-          const cost = BASE_COST + size;
+        (byHint.get(hint.toString('hex')) ?? []).map(({ id: match_id, stake }) => {
+          const cost = Math.ceil((size + 1) / BYTES_PER_TURN);
           const turn = Math.max(this.#turns.take(cost, holder), ofHint.take(cost, `${party} ${match_id}`));
-          return { match_id, place, party, size, turn };
+          return { match_id, place, party, size, turn, stake };
         }),
       );
   }

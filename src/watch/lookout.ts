@@ -4,7 +4,7 @@ import { setImmediate as yieldToUploads } from 'node:timers/promises';
 import type { Block } from '../../wire/block.js';
 import { LIMITS } from '../../wire/penalty-check.js';
 import { outlineTransaction, type TransactionOutline } from '../../wire/transaction-outline.js';
-import { parseTransaction, type Transaction } from '../../wire/transaction.js';
+import { parseTransaction, totalValue, type Transaction } from '../../wire/transaction.js';
 import { readWitness, TELLING_ITEMS } from '../../wire/witness.js';
 import { recordSpends, searchOutputsFrom, type OutputSpend } from '../store/breaches/outputs.js';
 import {
@@ -18,6 +18,7 @@ import {
 import type { Db } from '../store/db/database.js';
 import { recordMatches, type NewMatch } from '../store/watch/matches.js';
 import type { Protocol } from '../store/protocol.js';
+import { HINT_HEAD_SIZE } from '../store/db/hints.js';
 
 /** A block with the hints of its transactions, worked out before any transaction is opened. */
 export interface HintedBlock {
@@ -29,6 +30,8 @@ export interface HintedBlock {
 
 const TXIDS_PER_TURN = 1000;
 const MATCHES_PER_INSERT = 2000;
+/** More satoshis than there are. */
+const COMMITMENT_STAKE = 2 ** 51;
 
 const keyOf = (bytes: Buffer): string => bytes.toString('latin1');
 
@@ -50,6 +53,22 @@ export async function addHints(protocols: Protocol[], height: number, block: Blo
   return { height, block, byProtocol };
 }
 
+/** Leaves only the hints with these heads, so that a late backup does not reopen its block's other matches. */
+export function narrowHints(hinted: HintedBlock, heads: Buffer): HintedBlock {
+  const wanted = new Set<string>();
+  for (let at = 0; at < heads.length; at += HINT_HEAD_SIZE)
+    wanted.add(heads.toString('latin1', at, at + HINT_HEAD_SIZE));
+  const byProtocol = hinted.byProtocol.map(({ protocol, hints, places }) => {
+    const isWanted = hints.map((hint) => wanted.has(hint.toString('latin1', 0, HINT_HEAD_SIZE)));
+    return {
+      protocol,
+      hints: hints.filter((_, at) => isWanted[at]),
+      places: places.filter((_, at) => isWanted[at]),
+    };
+  });
+  return { ...hinted, byProtocol };
+}
+
 /** BOLT 3 hides a state's number behind these two marks. */
 function hasMarksOfCommitment({ inputs, lockTime }: Transaction): boolean {
   return inputs.length === 1 && lockTime >>> 24 === 0x20 && (inputs[0]?.sequence ?? 0) >>> 24 === 0x80;
@@ -65,8 +84,17 @@ function describeMatch(
   const txid = block.txids[place] as Buffer;
   const stripped = outlineTransaction(block.rawTransaction(place)).stripped();
   const breach = stripped.length > LIMITS.breachBytes ? undefined : parseTransaction(stripped);
-  const rank = (breach && hasMarksOfCommitment(breach) ? 0 : 2) + Number(isLate);
-  return { hint, txid, breach_txid: txid, breach: breach?.raw ?? null, funding: breach?.inputs[0], rank };
+  const isCommitment = breach !== undefined && hasMarksOfCommitment(breach);
+  const value = Math.min(Number(totalValue(breach?.outputs ?? [])), COMMITMENT_STAKE);
+  return {
+    hint,
+    txid,
+    breach_txid: txid,
+    breach: breach?.raw ?? null,
+    funding: breach?.inputs[0],
+    stake: value + (isCommitment ? COMMITMENT_STAKE : 0),
+    handicapSeconds: (isCommitment ? 0 : 2) + Number(isLate),
+  };
 }
 
 async function recordBlockMatches(db: Db, hinted: HintedBlock, searchFrom: number | null): Promise<number> {

@@ -1,5 +1,6 @@
 // The order in which penalties go to one node: parties in turn, and within a party no owner or breach twice
-// before the others have been once.
+// before the others have been once. Among equals the larger sum goes first: users are free to make, and
+// money is not.
 import type { QueuedPenalty } from '../store/breaches/due-penalties.js';
 import { Turns } from './turns.js';
 
@@ -10,11 +11,14 @@ interface Line {
 
 /** A large penalty takes the turns of several. */
 const BYTES_PER_TURN = 10_000;
+const MAGNITUDES = 64;
+
+const magnitude = (value: number): number => Math.floor(Math.log2(Math.max(value, 1)));
 
 export class OfferQueue {
   readonly #queued = new Set<number>();
   readonly #turns = new Turns();
-  /** Each party's lines, by the magnitude of the turn. The party that is next comes first. */
+  /** Each party's lines, by the magnitudes of the turn and then of the sum. The party that is next comes first. */
   readonly #parties = new Map<number, (Line | undefined)[]>();
 
   get size(): number {
@@ -22,12 +26,12 @@ export class OfferQueue {
   }
 
   /** One that is queued keeps its place, so that a round which is begun again goes on where it was. */
-  add({ id, party, owner, breach, size }: QueuedPenalty): void {
+  add({ id, party, owner, breach, size, stake }: QueuedPenalty): void {
     if (this.#queued.has(id)) return;
     this.#queued.add(id);
     const turn = this.#turns.take(Math.ceil(size / BYTES_PER_TURN), owner, `${party} ${breach}`);
     const lines = this.#parties.get(party) ?? [];
-    (lines[Math.floor(Math.log2(Math.max(turn, 1)))] ??= { ids: [], next: 0 }).ids.push(id);
+    (lines[MAGNITUDES * (magnitude(turn) + 1) - magnitude(stake)] ??= { ids: [], next: 0 }).ids.push(id);
     this.#parties.set(party, lines);
   }
 

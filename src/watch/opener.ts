@@ -31,8 +31,8 @@ const BLOBS_PER_STEP = 250;
 const BYTES_PER_STEP = 300_000;
 const STEP_MS = 50;
 const YIELD_MS = 4;
-/** Rivals that are opened within this time reach the responder together, and so go by fee rate. */
-export const GATHER_MS = 750;
+/** Rivals that reach the responder together go by fee rate, so penalties wait for a moment and a few blobs. */
+const GATHERING = { ms: 750, blobs: 20 };
 const TOO_LARGE = `the breach has more than the ${LIMITS.breachBytes} bytes that a tower reads, without witnesses`;
 
 /** The first, and as many more as fit into a step. */
@@ -47,11 +47,13 @@ function fitting(openings: Opening[]): Opening[] {
 }
 
 export class Opener {
-  #busySince: number | undefined;
+  /** Unless it is idle, more penalties are about to come. `gathering` is before it has passed any on. */
+  state: 'idle' | 'gathering' | 'busy' = 'idle';
   readonly #lister: Lister;
   readonly #lanes: Lane[] = [false, true].map((may_search) => ({ may_search, party: 0 }));
   #news = new BreachNews();
   #newsAt = 0;
+  #opened = 0;
   #nextLookAt = 0;
   #quickSteps = 0;
 
@@ -59,14 +61,9 @@ export class Opener {
     this.#lister = new Lister(context);
   }
 
-  /** How long it has been at work. Undefined while no penalty is about to come. */
-  get busyMs(): number | undefined {
-    return this.#busySince && performance.now() - this.#busySince;
-  }
-
   wake(): void {
     this.#nextLookAt = 0;
-    this.#busySince ??= performance.now();
+    if (this.state === 'idle') this.state = 'gathering';
   }
 
   /** Works until nothing is left. When idle it looks only after a wake, and for what was set aside. */
@@ -74,18 +71,20 @@ export class Opener {
     if (performance.now() < this.#nextLookAt) return;
     const { db, timing } = this.context;
     this.#nextLookAt = performance.now() + timing.retryMs;
-    this.#newsAt = performance.now() + GATHER_MS;
+    this.#newsAt = performance.now() + GATHERING.ms;
+    this.#opened = 0;
     try {
       while (!signal.aborted && ((await this.#step()) || (await listStrandedAgain(db)))) {
-        this.#busySince ??= performance.now();
-        if (performance.now() >= this.#newsAt) this.#tell(false);
+        // A step counts as a blob, so that a long listing does not keep a penalty back.
+        if (++this.#opened >= GATHERING.blobs && performance.now() >= this.#newsAt) this.#tell(false);
+        else if (this.state === 'idle') this.state = 'gathering';
       }
     } catch (error) {
       this.#nextLookAt = performance.now() + timing.pollMs;
       throw error;
     } finally {
       this.#tell(true);
-      if (this.#nextLookAt !== 0) this.#busySince = undefined;
+      if (this.#nextLookAt !== 0) this.state = 'idle';
       await this.#lister.rest();
     }
   }
@@ -93,7 +92,8 @@ export class Opener {
   #tell(isAll: boolean): void {
     this.#news.publish(this.context.log, isAll);
     this.context.offer(this.#news.due.splice(0));
-    this.#newsAt = performance.now() + GATHER_MS;
+    this.#newsAt = performance.now() + GATHERING.ms;
+    this.state = 'busy';
   }
 
   async #step(): Promise<boolean> {
@@ -102,6 +102,7 @@ export class Opener {
     const hasOpened = await this.#serve(quick);
     // A search can take a second, so searches get one step in twenty while other blobs wait.
     if (hasOpened && ++this.#quickSteps % 20 !== 0) return true;
+    if (!hasListed && !hasOpened && this.#news.due.length > 0) this.#tell(false);
     const hasSearched = await this.#serve(slow);
     const retries = await listRetries(this.context.db);
     await this.#open(retries);
@@ -112,6 +113,8 @@ export class Opener {
     const { db } = this.context;
     const party = await nextParty(db, lane);
     if (party === undefined) return false;
+    // Now and then by age, so that no stream of new blobs can keep an old one waiting for good.
+    lane.isByAge = Math.random() < 1 / 4;
     lane.party = party;
     const openings = await listOpenings(db, lane, BLOBS_PER_STEP);
     await (openings.length > 0 ? this.#open(fitting(openings)) : dropOrphans(db, lane, BLOBS_PER_STEP));
@@ -182,6 +185,7 @@ export class Opener {
       return rows;
     });
     this.#news.add(added);
+    this.#opened += records.length;
     this.#news.due.push(...added.filter(({ state }) => state !== 'invalid').map(({ id }) => id));
   }
 }

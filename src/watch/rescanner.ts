@@ -7,6 +7,7 @@ import {
   advanceRescan,
   hasHeights,
   listRescans,
+  readWantedHeads,
   recordGap,
   setRescanError,
   setRescanRange,
@@ -16,7 +17,7 @@ import {
 import { readPosition, type BlockId } from '../store/watch/scanned-blocks.js';
 import type { RescanRow } from '../store/db/tables/watch.js';
 import { commit, type WatchContext } from './context.js';
-import { addHints, scanBlock } from './lookout.js';
+import { addHints, narrowHints, scanBlock } from './lookout.js';
 import { reviewSome } from './review.js';
 
 // After this long the other ranges get their turn.
@@ -90,9 +91,10 @@ export class Rescanner {
           const position = await positionAbove(db, view.tip);
           const stored = await readPosition(db, height);
           if (!position || (stored?.height === height && !stored.hash.equals(block.hash))) return;
+          const heads = await readWantedHeads(db, rescan.id);
           isScanned = await advanceRescan(db, rescan.id, height, height + 1);
           if (!isScanned) return;
-          news.hasMatches = await scanBlock(db, hinted, position.height);
+          news.hasMatches = await scanBlock(db, heads ? narrowHints(hinted, heads) : hinted, position.height);
           await reviewSome(db, news);
         });
         if (!isScanned || signal.aborted || performance.now() > turnEndsAt) return;

@@ -15,7 +15,7 @@ import {
 import { BreachNews } from './breach-news.js';
 import type { WatchContext } from './context.js';
 import { OfferQueue } from './offer-queue.js';
-import { GATHER_MS, type Opener } from './opener.js';
+import type { Opener } from './opener.js';
 
 const POLLS_BETWEEN_TRIES = 4;
 /** Unchecked penalties wait for the checked ones, but a flood of those must not keep them back for good. */
@@ -45,7 +45,7 @@ export class Responder {
   constructor(
     private readonly context: WatchContext,
     private readonly source: ChainSource,
-    private readonly opener: Pick<Opener, 'busyMs'>,
+    private readonly opener: Pick<Opener, 'state'>,
   ) {}
 
   /** A node that is away is offered everything on its return. */
@@ -81,8 +81,7 @@ export class Responder {
       [this.#tip, this.#fresh] = [undefined, []];
       return false;
     }
-    const isGathering = (this.opener.busyMs ?? Infinity) < GATHER_MS;
-    if (!isGathering && (isNewTip || performance.now() >= this.#nextRoundAt)) {
+    if (this.opener.state !== 'gathering' && (isNewTip || performance.now() >= this.#nextRoundAt)) {
       [this.#tip, this.#nextRoundAt] = [tip, Infinity];
       await this.#queueAll({ isChecked: true });
       const { page, next } = await listDue(this.context.db, this.source.name, {
@@ -108,7 +107,7 @@ export class Responder {
   /** Rivals go by fee rate: the node turns the others down as conflicts, or takes one if it refused the best. */
   #queue(page: QueuedPenalty[]): void {
     if (this.#unchecked.size === 0) this.#uncheckedSince = performance.now();
-    for (const penalty of page.sort((a, b) => (b.fee_rate ?? -1) - (a.fee_rate ?? -1))) {
+    for (const penalty of page.sort((a, b) => b.stake - a.stake || (b.fee_rate ?? -1) - (a.fee_rate ?? -1))) {
       if (penalty.is_checked) this.#checked.add(penalty);
       // The others come with a later round.
       else if (this.#unchecked.size < MOST_UNCHECKED) this.#unchecked.add(penalty);
@@ -122,7 +121,7 @@ export class Responder {
     return (
       owed ??
       this.#checked.take() ??
-      (hasWaited || this.opener.busyMs === undefined ? this.#unchecked.take() : undefined)
+      (hasWaited || this.opener.state === 'idle' ? this.#unchecked.take() : undefined)
     );
   }
 

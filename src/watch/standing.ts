@@ -16,7 +16,7 @@ function outcomeOf(row: Reviewed, tipHeight: number): Outcome {
     // A txid does not cover the witness, so a client can file the cheater's own sweep as its penalty.
     if (!isLost && state !== 'invalid' && worst_txid && row.penalty_txid?.equals(worst_txid))
       return { ...spent, state: spent.is_closed ? 'final' : 'confirmed' };
-    if (!isLost && to_local !== null && !row.is_to_local_spent) return { state: 'detected', is_void: true };
+    if (to_local !== null && !row.is_to_local_spent) return { state: 'detected', is_void: true };
     return { ...spent, state: settled, settled_txid: worst_txid, settled_by: worst_spender };
   }
   if (height === null && isBuried(row.replaced_height)) {

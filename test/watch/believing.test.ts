@@ -177,6 +177,29 @@ describe("a penalty with the wrong side's delay", () => {
     });
   });
 
+  it('is told after some seconds, though a flood keeps its hint from being finished', async () => {
+    const { tower, alerts } = await breached();
+    await tower.stop();
+    const flooded = {
+      protocol: 'teos',
+      hint: randomBytes(16),
+      breach_txid: channel.breach.txid,
+      stake: 0,
+      place_in_line: new Date(),
+    };
+    await tower.db.insertInto('matches').values(flooded).execute();
+    await tower.db
+      .updateTable('breaches')
+      .set({ detected_at: new Date(Date.now() + 60_000) })
+      .execute();
+    expect(await alerts()).toEqual([]);
+    await tower.db
+      .updateTable('breaches')
+      .set({ detected_at: new Date(Date.now() - 11_000) })
+      .execute();
+    expect(await alerts()).toMatchObject([{ type: 'penalty_invalid' }]);
+  });
+
   it('is no problem beside a good one', async () => {
     const { tower, problems, alerts } = await breached();
     await tower.appoint(channel.breach, channel.penalty());
@@ -208,6 +231,31 @@ it.for([2, 6, 10, 26])(
     await expect.poll(tower.states).toEqual(['sent']);
   },
 );
+
+it('reports an HTLC that the cheater takes, and keeps the countdown of to_local', async () => {
+  const { tower, mine, problems, alerts } = await watching();
+  const { breach, paths, penalty } = commitment({ htlcs: 1 });
+  const [signature, none] = [randomBytes(71), Buffer.alloc(0)];
+  const timeout = spending([
+    { txid: breach.txid, index: 1, witness: [none, signature, signature, none, paths[1].script] },
+  ]);
+  await tower.appoint(breach, penalty());
+  await mine([breach]);
+  await mine([timeout]);
+  expect(await problems()).toEqual({ 'breach-unclaimed': expect.stringContaining('143 blocks left') });
+
+  const toLocalAlone = signedSpend(breach, paths.slice(0, 1));
+  await tower.appoint(breach, toLocalAlone);
+  await expect.poll(tower.states).toContain('sent');
+  await mine([toLocalAlone]);
+  expect(await problems()).toEqual({ 'breach-lost': expect.any(String) });
+  expect((await alerts()).map(({ type, data }) => [type, data.settled_by])).toEqual(
+    expect.arrayContaining([
+      ['penalty_confirmed', null],
+      ['breach_settled', 'cheater'],
+    ]),
+  );
+});
 
 it('closes a breach that was reorganised away once its channel is closed otherwise, 100 deep', async () => {
   const { chain, tower, mine, reports } = await watching();

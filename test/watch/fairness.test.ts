@@ -12,7 +12,13 @@ import { displayHash } from '../../wire/hash.js';
 import { outlineTransaction } from '../../wire/transaction-outline.js';
 import { parseTransaction } from '../../wire/transaction.js';
 import { faultyNode } from '../support/faulty-node.js';
-import { junkUnder, ownCommitments, tinyItems, widePenalties } from '../support/peers/hostile-guest.js';
+import {
+  appointmentFor,
+  junkUnder,
+  ownCommitments,
+  tinyItems,
+  widePenalties,
+} from '../support/peers/hostile-guest.js';
 import { build, commitment, fanOut, tinyItemsSpend, unknownSpend } from '../support/penalties.js';
 import { inMempool, spending, testWatcher } from '../support/watching.js';
 
@@ -85,6 +91,39 @@ describe('an honest breach is punished beside', () => {
     expect(tower.lines.filter(({ msg }) => msg.includes('is invalid'))).toMatchObject([{ backups: 301 }]);
   });
 
+  it('many crowded hints, when junk has crowded its own too', async () => {
+    const decoys = Array.from({ length: 600 }, () => commitment().breach);
+    const updates = [honest.breach, ...decoys].flatMap((breach) => junkUnder(breach, 4).updates);
+    let listings = 0;
+    const protocols = (db) => [
+      {
+        ...lndProtocol(db),
+        listFirst: (...args) => (listings++, lndProtocol(db).listFirst(...args)),
+        listAll: expect.unreachable,
+      },
+    ];
+    await attacked({ breaches: decoys, updates, appointments: [] }, { protocols });
+    expect(listings).toBeLessThan(10);
+  });
+
+  it("many users' own commitments, and goes among the first for the sum at stake", async () => {
+    const channels = Array.from({ length: 300 }, () =>
+      commitment({ funding: { ...funding(), value: 20_000n } }),
+    );
+    const victim = commitment();
+    const appointments = [...channels, victim].map(({ breach, penalty }) =>
+      appointmentFor(breach, penalty().raw),
+    );
+    const { node } = await attacked({
+      breaches: [...channels, victim].map(({ breach }) => breach),
+      updates: [],
+      appointments,
+    });
+    await expect.poll(() => inMempool(node, victim.penalty())).toBe(true);
+    const offered = node.callsOf('sendrawtransaction').map(([raw]) => raw);
+    expect(offered.indexOf(victim.penalty().raw.toString('hex'))).toBeLessThan(150);
+  });
+
   it('a match that is past the size limit, or has a giant witness', async () => {
     const { transaction: wide, fundings } = fanOut(funding(), 2400);
     const parent = unknownSpend([funding()]);
@@ -146,6 +185,37 @@ it.for(['read', 'listFirst'])(
   },
 );
 
+it('finishes a listing that late backups keep asking for again, and lists only their hint', async () => {
+  const node = await faultyNode();
+  const other = makeRevokedState({ seed: 'other' });
+  const listed = [];
+  const protocols = (db) => [
+    {
+      ...lndProtocol(db),
+      async listFirst(hints, depth) {
+        if (depth !== undefined && !inMempool(node, honest.justice)) {
+          listed.push(...hints);
+          await tower.backUp({ ...honest, blob: randomBytes(314) });
+          await expect
+            .poll(async () => [
+              ...(await db.selectFrom('arrivals').selectAll().execute()),
+              ...(await tower.status()).rescans,
+            ])
+            .toEqual([]);
+        }
+        return lndProtocol(db).listFirst(hints, depth);
+      },
+    },
+  ];
+  const tower = await testWatcher([node], { protocols });
+  await store(tower.db, { ...junkUnder(honest.breach, 20), appointments: [] });
+  for (const state of [honest, other]) await tower.backUp(state);
+  await expect.poll(() => tower.db.selectFrom('arrivals').selectAll().execute()).toEqual([]);
+  node.chain.mine([other.breach, honest.breach]);
+  await expect.poll(() => inMempool(node, honest.justice)).toBe(true);
+  expect(listed.filter((hint) => hint.equals(other.hint))).toHaveLength(1);
+});
+
 it('opens a backup that has moved since it was listed, and sees a spend that came before the opening', async () => {
   let beforeRead;
   const protocols = (db) => [
@@ -200,8 +270,8 @@ it('offers a newcomer before the rest of a flood, whether that is one owner, one
   ];
   for (const flood of floods) {
     const queue = new OfferQueue();
-    for (let id = 1; id <= 1000; id++) queue.add({ id, party: 0, size: 300, ...flood(id) });
-    queue.add({ id: 0, party: 0, size: 300, owner: 'honest', breach: 'real' });
+    for (let id = 1; id <= 1000; id++) queue.add({ id, party: 0, size: 300, stake: 1000, ...flood(id) });
+    queue.add({ id: 0, party: 0, size: 300, stake: 1000, owner: 'honest', breach: 'real' });
     const order = Array.from({ length: 1001 }, () => queue.take());
     expect([order.indexOf(0), new Set(order).size, queue.take()]).toEqual([1, 1001, undefined]);
   }

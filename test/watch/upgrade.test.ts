@@ -46,8 +46,8 @@ it('goes on with the pursuits of schema 0005, and checks their penalties', async
   await expect.poll(tower.breaches).toMatchObject([
     { id: 1, state: 'sent', to_local: 0, deadline_height: 145 },
     { id: 2, state: 'invalid', to_local: 0, deadline_height: 145, closed_at: null },
-    { id: 3, state: 'sent', deadline_height: 145 },
-    { id: 4, state: 'settled', settled_by: 'cheater' },
+    { id: 3, state: 'sent', to_local: 0, deadline_height: 145 },
+    { id: 4, is_checked: false, state: 'settled', settled_by: 'cheater' },
   ]);
   expect(inMempool(node, orphan.penalty())).toBe(true);
 });

@@ -20,8 +20,8 @@ function kindsOfNews(
     ['penalty_stuck', sql`${isPending} and is_checked and ${isHalfGone(tipHeight)}`, TXID],
     [
       'penalty_confirmed',
-      sql`state in ('confirmed', 'final') and not is_lost and not is_to_local_open
-        and (is_checked or is_undisputed and not is_being_opened)`,
+      sql`state in ('confirmed', 'final') and (to_local is not null
+        or not is_lost and not is_to_local_open and (is_checked or is_undisputed and not is_being_opened))`,
       sql`concat(encode(penalty_txid, 'hex'), ':', spent_height)`,
     ],
     [
@@ -55,7 +55,7 @@ export async function listUntoldNews(
     with recent as not materialized (
       select * from ${judgedRows} as judged where closed_at is null or closed_at > now() - interval '7 days'
     ), transactions as (
-      select breach_txid, ${summary}, ${isBeingOpened('recent.breach_txid')} as is_being_opened,
+      select breach_txid, ${summary}, ${isBeingOpened('recent.breach_txid', 'min(detected_at)')} as is_being_opened,
         exists (select from alerts where key = 'breach_seen:' || ${TXID}) as is_seen
       from recent group by breach_txid
     ), untold as (

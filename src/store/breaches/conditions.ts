@@ -26,6 +26,7 @@ const isSound = sql`is_checked and state <> 'invalid' and not is_void`;
 
 /** Aggregates over the rows of one transaction. */
 export const summary = sql`
+  min(detected_at) as first_seen_at,
   bool_or(${isSound}) as is_answered,
   bool_or(${isSound} and to_local is not null) as guards_to_local,
   bool_or(is_checked and state in ('confirmed', 'final')) as is_punished,
@@ -34,6 +35,8 @@ export const summary = sql`
   bool_or(state <> 'invalid') and count(distinct owner) = 1 as is_mended,
   count(distinct penalty_txid) = 1 and (count(distinct owner) = 1 or every(state <> 'invalid')) as is_undisputed`;
 
-/** Blobs under its hints are still to be opened, so that a good one may yet come. */
-export const isBeingOpened = (txid: string): ReturnType<typeof sql> =>
-  sql`exists (select from matches where matches.breach_txid = ${sql.ref(txid)} and error is null)`;
+/** Blobs under its hints are still to be opened, so that a good one may yet come. A flood must not keep
+ * an alarm back, so this holds only for the first seconds after `since`. */
+export const isBeingOpened = (txid: string, since: string): ReturnType<typeof sql> =>
+  sql`(${sql.raw(since)} > now() - interval '10 seconds'
+    and exists (select from matches where matches.breach_txid = ${sql.ref(txid)} and error is null))`;

@@ -17,6 +17,8 @@ export type QueuedPenalty = Pick<BreachRow, 'id' | 'is_checked' | 'fee_rate'> & 
   owner: string;
   breach: string;
   size: number;
+  /** Satoshis that it spends. */
+  stake: number;
 };
 
 export interface DueFilter {
@@ -38,6 +40,7 @@ export async function listDue(
 ): Promise<{ page: QueuedPenalty[]; next: number | undefined }> {
   const { rows } = await sql<QueuedPenalty>`
     select id, is_checked, fee_rate, coalesce(party, ${OWN_KEY_PARTY}) as party, length(penalty) as size,
+      coalesce(amount + coalesce(fee, 0), 0) as stake,
       encode(substr(owner, 2, 9), 'base64') as owner, encode(substr(breach_txid, 1, 9), 'base64') as breach
     from breaches where ${isDue} and ${node} <> all(rejected_by) and id < ${before}
       and ${ids ? sql`id = any(${ids})` : isChecked ? sql`is_checked` : sql`not is_checked`}

@@ -64,7 +64,7 @@ async function tally(db: Db, tipHeight: number): Promise<Tally[]> {
       ('penalty-refused', case when is_answered then is_refused and not is_sent else is_any_refused end, null),
       ('breach-unclaimed', is_voided and not guards_to_local, voided_by),
       ('breach-invalid', is_botched and not guards_to_local or has_junk and not (is_answered or is_mended or is_voided)
-        and not ${isBeingOpened('b.breach_txid')}, botched_by)
+        and not ${isBeingOpened('b.breach_txid', 'first_seen_at')}, botched_by)
     ) as found (key, applies, ends)
     where applies group by key`.execute(db);
   return rows;

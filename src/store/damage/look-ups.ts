@@ -2,7 +2,6 @@
 // but they find every backup that can still be read.
 import { sql, type RawBuilder } from 'kysely';
 import type { Db } from '../db/database.js';
-import { FIRST_ROWS } from '../db/first-rows.js';
 import { headOf, integerArray } from '../db/hints.js';
 import type { BlobAddress } from '../protocol.js';
 import { rowsAroundDamage } from './around.js';
@@ -123,14 +122,17 @@ export async function appointmentBlobsAroundDamage(
   return found;
 }
 
-/** At most `FIRST_ROWS` for each hint, as the usual look-up gives. */
+/** At most `depth` for each hint, as the usual look-up gives. */
 export async function firstOfEachHint<Row extends { hint: Buffer }>(
   rows: AsyncIterable<Row>,
+  depth: number,
 ): Promise<Row[]> {
   const byHint = new Map<string, Row[]>();
   for await (const row of rows) {
     const key = row.hint.toString('latin1');
-    byHint.set(key, [...(byHint.get(key) ?? []), row].slice(0, FIRST_ROWS));
+    const kept = byHint.get(key) ?? [];
+    if (kept.length < depth) kept.push(row);
+    byHint.set(key, kept);
   }
   return [...byHint.values()].flat();
 }

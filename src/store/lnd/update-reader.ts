@@ -39,21 +39,25 @@ function listed(hint: Buffer, { place, session, invite, size }: IndexedRow): Lis
   return [{ hint, place: Buffer.from(place), party: invite ?? OWN_KEY_PARTY, holder: String(session), size }];
 }
 
-export async function listFirstUpdates(db: Db, hints: readonly Buffer[]): ReturnType<Protocol['listFirst']> {
+export async function listFirstUpdates(
+  db: Db,
+  hints: readonly Buffer[],
+  depth = FIRST_ROWS,
+): ReturnType<Protocol['listFirst']> {
   // The lateral joins keep the plan at one index probe a hint, whatever the statistics say.
   const query = sql<IndexedRow & { hint: Buffer }>`
     select int8send(head) || int8send(tail) as hint, ${describeRow}
     from unnest(${integerArray(hints.map(headOf))}::bigint[], ${integerArray(hints.map(tailOf))}::bigint[])
       as wanted (head, tail)
     cross join lateral (
-      select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(FIRST_ROWS)}
+      select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(depth)}
     ) as held
     left join lateral (select * from ${SESSION_OF_UPDATE} s where hint_tail = tail limit 1) as sessions on true`;
   const rows = await query.execute(db).then(
     (result) => result.rows,
-    onDamage(() => firstOfEachHint(updatesAroundDamage(db, hints))),
+    onDamage(() => firstOfEachHint(updatesAroundDamage(db, hints), depth)),
   );
-  return { blobs: rows.flatMap((row) => listed(row.hint, row)), crowded: crowdedHints(rows) };
+  return { blobs: rows.flatMap((row) => listed(row.hint, row)), crowded: crowdedHints(rows, depth) };
 }
 
 export async function* listAllUpdates(db: Db, hint: Buffer): AsyncGenerator<ListedBlob[]> {

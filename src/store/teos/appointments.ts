@@ -25,15 +25,16 @@ const listed = (row: IndexedRow): ListedBlob => ({
 export async function listFirstAppointments(
   db: Db,
   locators: readonly Buffer[],
+  depth = FIRST_ROWS,
 ): ReturnType<Protocol['listFirst']> {
   const query = sql<IndexedRow>`
     select held.* from unnest(${locators}::bytea[]) as given,
-      lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(FIRST_ROWS)}) as held`;
+      lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(depth)}) as held`;
   const rows = await query.execute(db).then(
     (result) => result.rows,
-    onDamage(() => firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, locators, describeRow))),
+    onDamage(() => firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, locators, describeRow), depth)),
   );
-  return { blobs: rows.map(listed), crowded: crowdedHints(rows) };
+  return { blobs: rows.map(listed), crowded: crowdedHints(rows, depth) };
 }
 
 export async function* listAllAppointments(db: Db, locator: Buffer): AsyncGenerator<ListedBlob[]> {

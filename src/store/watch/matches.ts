@@ -5,11 +5,14 @@ import { storable } from '../../common/text.js';
 import type { Db } from '../db/database.js';
 import type { WatchTables } from '../db/tables/watch.js';
 
-export type NewMatch = Pick<Selectable<WatchTables['matches']>, 'hint' | 'breach_txid' | 'breach' | 'rank'>;
-export type UnlistedMatch = Pick<
-  Selectable<WatchTables['matches']>,
-  'id' | 'protocol' | 'hint' | 'sightings'
->;
+type Row = Selectable<WatchTables['matches']>;
+export type NewMatch = Pick<Row, 'hint' | 'breach_txid' | 'breach' | 'stake'> & { handicapSeconds: number };
+export type UnlistedMatch = Pick<Row, 'id' | 'protocol' | 'hint' | 'stake'> & { level: number };
+
+/** A listing that is under way goes on, or new backups could keep it from ever ending. */
+const listOnceMore = sql`
+  is_seen_again = matches.level is not null, level = coalesce(matches.level, 0),
+  place_in_line = case when matches.level is null then now() else matches.place_in_line end`;
 
 /** A match that is seen again is listed again, since backups may have come. */
 export async function recordMatches(
@@ -19,13 +22,14 @@ export async function recordMatches(
   searchFrom: number | null,
 ): Promise<void> {
   if (matches.length === 0) return;
+  const column = (name: keyof NewMatch): unknown[] => matches.map((match) => match[name]);
   await sql`
-    insert into matches (protocol, search_from, hint, breach_txid, breach, rank)
-    select distinct ${protocol}, ${searchFrom}::integer, * from unnest(
-      ${matches.map(({ hint }) => hint)}::bytea[], ${matches.map(({ breach_txid }) => breach_txid)}::bytea[],
-      ${matches.map(({ breach }) => breach)}::bytea[], ${matches.map(({ rank }) => rank)}::integer[])
-    on conflict (breach_txid, protocol, hint) do update set stage = 'new', sightings = matches.sightings + 1,
-      search_from = least(matches.search_from, excluded.search_from)`.execute(db);
+    insert into matches (protocol, search_from, place_in_line, hint, breach_txid, breach, stake)
+    select distinct ${protocol}, ${searchFrom}::integer, now() + make_interval(secs => handicap), hint, txid, breach, stake
+    from unnest(${column('handicapSeconds')}::integer[], ${column('hint')}::bytea[], ${column('breach_txid')}::bytea[],
+      ${column('breach')}::bytea[], ${column('stake')}::bigint[]) as given (handicap, hint, txid, breach, stake)
+    on conflict (breach_txid, protocol, hint) do update
+    set ${listOnceMore}, search_from = least(matches.search_from, excluded.search_from)`.execute(db);
 }
 
 /** Notes that outputs of the waiting matches may have been spent unseen from `height` on. */
@@ -33,48 +37,47 @@ export async function searchMatchesFrom(db: Db, height: number): Promise<void> {
   await sql`update matches set search_from = least(search_from, ${height})`.execute(db);
 }
 
-export function listUnlisted(db: Db, stage: 'new' | 'crowded', limit: number): Promise<UnlistedMatch[]> {
-  return db
-    .selectFrom('matches')
-    .select(['id', 'protocol', 'hint', 'sightings'])
-    .where('stage', '=', sql.lit(stage))
-    .where(sql<boolean>`coalesce(retry_at <= now(), true)`)
-    .orderBy('rank')
-    .orderBy('id')
-    .limit(limit)
-    .execute();
+/** The first in line at each level, `counts[level]` at most. */
+export async function listUnlisted(db: Db, counts: number[]): Promise<UnlistedMatch[]> {
+  const { rows } = await sql<UnlistedMatch>`
+    select waiting.* from unnest(${counts}::integer[]) with ordinality as wanted (count, place), lateral (
+      select id, protocol, hint, stake, level from matches where level = place - 1 and coalesce(retry_at <= now(), true)
+      order by place_in_line, stake desc limit count
+    ) as waiting`.execute(db);
+  return rows;
 }
 
-/** A match that was seen again meanwhile stays as it is. */
-export async function advanceMatches(
-  db: Db,
-  matches: UnlistedMatch[],
-  stage: 'crowded' | 'listed',
-): Promise<void> {
-  const ids = matches.map(({ id }) => id);
+export async function listDeeper(db: Db, ids: number[]): Promise<void> {
+  if (ids.length === 0) return;
+  await sql`update matches set level = level + 1, error = null, retry_at = null where id = any(${ids})`.execute(
+    db,
+  );
+}
+
+export async function finishListing(db: Db, ids: number[]): Promise<void> {
+  if (ids.length === 0) return;
   await sql`
-    update matches set stage = ${stage}, error = null, retry_at = null
-    from unnest(${ids}::bigint[], ${matches.map(({ sightings }) => sightings)}::bigint[]) as seen (id, sightings)
-    where matches.id = seen.id and matches.sightings = seen.sightings`.execute(db);
+    update matches set level = case when is_seen_again then 0 end, is_seen_again = false, place_in_line = now(),
+      error = null, retry_at = null
+    where id = any(${ids})`.execute(db);
   await dropFinishedMatches(db, ids);
 }
 
 export async function listAgain(db: Db, ids: number[]): Promise<void> {
-  if (ids.length === 0) return;
-  await sql`update matches set stage = 'new', sightings = sightings + 1 where id = any(${ids})`.execute(db);
+  if (ids.length > 0) await sql`update matches set ${listOnceMore} where id = any(${ids})`.execute(db);
 }
 
 /** Damage may have taken their openings. Returns whether there were any such matches. */
 export async function listStrandedAgain(db: Db): Promise<boolean> {
   const { numAffectedRows } = await sql`
-    update matches set stage = 'new', sightings = sightings + 1
-    where stage = 'listed' and not exists (select from openings where match_id = matches.id)`.execute(db);
+    update matches set ${listOnceMore}
+    where level is null and not exists (select from openings where match_id = matches.id)`.execute(db);
   return Boolean(numAffectedRows);
 }
 
 export async function dropFinishedMatches(db: Db, ids: number[]): Promise<void> {
   await sql`
-    delete from matches where id = any(${ids}) and stage = 'listed'
+    delete from matches where id = any(${ids}) and level is null
       and (select true from openings where match_id = matches.id limit 1) is null`.execute(db);
 }
 

@@ -4,7 +4,7 @@ import type { Db } from '../db/database.js';
 import type { WatchTables } from '../db/tables/watch.js';
 
 type Row = Selectable<WatchTables['openings']>;
-export type NewOpening = Pick<Row, 'match_id' | 'place' | 'party' | 'turn' | 'size'>;
+export type NewOpening = Pick<Row, 'match_id' | 'place' | 'party' | 'turn' | 'stake' | 'size'>;
 export type Opening = Row &
   Pick<Selectable<WatchTables['matches']>, 'protocol' | 'hint' | 'breach_txid' | 'search_from'> & {
     breach_size: number;
@@ -13,15 +13,17 @@ export type Opening = Row &
 export interface Lane {
   may_search: boolean;
   party: number;
+  /** The oldest first, and not by turn. */
+  isByAge?: boolean;
 }
 
 export async function addOpenings(db: Db, openings: NewOpening[]): Promise<void> {
   if (openings.length === 0) return;
   const column = (name: keyof NewOpening): unknown[] => openings.map((opening) => opening[name]);
   await sql`
-    insert into openings (match_id, place, party, turn, size)
+    insert into openings (match_id, place, party, turn, stake, size)
     select * from unnest(${column('match_id')}::bigint[], ${column('place')}::bytea[], ${column('party')}::integer[],
-      ${column('turn')}::bigint[], ${column('size')}::integer[])
+      ${column('turn')}::bigint[], ${column('stake')}::bigint[], ${column('size')}::integer[])
     on conflict do nothing`.execute(db);
 }
 
@@ -38,14 +40,15 @@ export async function nextParty(db: Db, { may_search, party: last }: Lane): Prom
 async function withMatches(db: Db, chosen: ReturnType<typeof sql>): Promise<Opening[]> {
   const { rows } = await sql<Opening>`
     select openings.*, protocol, hint, breach_txid, search_from, coalesce(length(breach), 0) as breach_size
-    from (${chosen}) as openings, lateral (select * from matches where id = match_id limit 1) as matches
-    order by turn, openings.id`.execute(db);
+    from (select *, row_number() over () as position from (${chosen}) as chosen) as openings,
+      lateral (select * from matches where id = match_id limit 1) as matches
+    order by position`.execute(db);
   return rows;
 }
 
-const headOf = ({ may_search, party }: Lane, limit: number): ReturnType<typeof sql> => sql`
+const headOf = ({ may_search, party, isByAge }: Lane, limit: number): ReturnType<typeof sql> => sql`
   select * from openings where error is null and may_search = ${may_search} and party = ${party}
-  order by turn, id limit ${limit}`;
+  order by ${isByAge ? sql`id` : sql`turn, stake desc, id`} limit ${limit}`;
 
 export function listOpenings(db: Db, lane: Lane, limit: number): Promise<Opening[]> {
   return withMatches(db, headOf(lane, limit));

@@ -37,18 +37,43 @@ export async function cancelRescan(db: Db, id: number): Promise<void> {
   await db.deleteFrom('rescans').where('id', '=', id).execute();
 }
 
-export async function queueLateBlocks(db: Db, heights: number[]): Promise<void> {
+// Beyond this, looking every hint of the block up is no more work.
+const MOST_HEAD_BYTES = 80_000;
+
+/** `heads` are those of the late backups that match the block. */
+export async function queueLateBlock(db: Db, height: number, heads: Buffer): Promise<void> {
   await sql`
-    insert into rescans (reason, first_height, next_height, last_height)
-    select 'late-backup', height, height, height from unnest(${heights}::integer[]) as height
-    where not exists (select from rescans where reason = 'late-backup' and next_height = height)`.execute(db);
+    with joined as (
+      update rescans set hint_heads = case when length(hint_heads) < ${MOST_HEAD_BYTES} then hint_heads || ${heads} end
+      where reason = 'late-backup' and next_height = ${height} returning id
+    )
+    insert into rescans (reason, first_height, next_height, last_height, hint_heads)
+    select 'late-backup', ${height}, ${height}, ${height}, ${heads} where not exists (select from joined)`.execute(
+    db,
+  );
+}
+
+export async function readWantedHeads(db: Db, id: number): Promise<Buffer | null> {
+  const row = await db.selectFrom('rescans').select('hint_heads').where('id', '=', id).executeTakeFirst();
+  return row?.hint_heads ?? null;
 }
 
 /** Most urgent first: a late backup is likely to be a live breach, and the rest are precautions. */
 export async function listRescans(db: Db): Promise<RescanRow[]> {
   return db
     .selectFrom('rescans')
-    .selectAll()
+    .select([
+      'id',
+      'reason',
+      'first_height',
+      'next_height',
+      'last_height',
+      'blocks_back',
+      'from_hash',
+      'is_gap',
+      'last_error',
+      'requested_at',
+    ])
     .orderBy(sql`reason = 'late-backup'`, 'desc')
     .orderBy('id')
     .execute();

@@ -84,6 +84,21 @@ export function signedCrowd(funding, count) {
   return { setUp: [], breaches: [breach], updates: [], appointments };
 }
 
+/** `count` teos users, each with a small commitment of its own and a penalty that holds. */
+export function manyUsers(funding, count) {
+  const { transaction, fundings } = fanOut({ ...funding, value: 10_000n * BigInt(count) + 1000n }, count);
+  const channels = fundings.map((each) => commitment({ funding: each }));
+  const appointments = channels.map(({ breach, penalty }) => appointmentFor(breach, penalty().raw));
+  return { setUp: [transaction], breaches: channels.map(({ breach }) => breach), updates: [], appointments };
+}
+
+/** Junk crowds the hints of `count` commitments of the guest's own, and the victim's with them. */
+export function crowdedHints(funding, count, victim) {
+  const { setUp, breaches } = manyUsers(funding, count);
+  const updates = [victim, ...breaches].flatMap((breach) => junkUnder(breach, 4).updates);
+  return { setUp, breaches, updates, appointments: [] };
+}
+
 /** The cheater knows its own breach: `count` users, and as many lnd updates, file small junk under its hints. */
 export function junkUnder(breach, count) {
   const junk = () =>

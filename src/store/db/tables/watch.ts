@@ -41,6 +41,8 @@ export interface WatchTables {
     last_height: number | null;
     blocks_back: number | null;
     from_hash: Buffer | null;
+    /** Of the late backups that matched. Null means that every hint of the blocks is looked up. */
+    hint_heads: Buffer | null;
     /** The nodes had pruned this range when it was due. */
     is_gap: Generated<boolean>;
     last_error: string | null;
@@ -71,12 +73,13 @@ export interface WatchTables {
     breach: Buffer | null;
     /** Its outputs may have been spent unseen from this block on. */
     search_from: number | null;
-    /** The lowest is listed first. */
-    rank: number;
-    /** How far its blobs have been put into `openings`: none, the first few, or all. */
-    stage: Generated<'new' | 'crowded' | 'listed'>;
-    /** Raised whenever it must be listed again. */
-    sightings: Generated<number>;
+    /** Of two that are otherwise equal, the higher goes first. It costs real money to raise. */
+    stake: number;
+    /** How deep under its hint the next listing looks: see src/watch/lister.ts. Null once all are listed. */
+    level: Generated<number | null>;
+    /** It must be listed again after the listing that is under way. */
+    is_seen_again: Generated<boolean>;
+    place_in_line: Date;
     matched_at: Generated<Date>;
     /** Why it is set aside until `retry_at`. */
     error: string | null;
@@ -90,6 +93,7 @@ export interface WatchTables {
     /** It has had its quick try, and waits for a long search. */
     may_search: Generated<boolean>;
     turn: number;
+    stake: number;
     size: number;
     error: string | null;
     retry_at: Date | null;
@@ -176,4 +180,4 @@ export interface WatchTables {
 }
 
 export type BreachRow = Selectable<WatchTables['breaches']>;
-export type RescanRow = Selectable<WatchTables['rescans']>;
+export type RescanRow = Omit<Selectable<WatchTables['rescans']>, 'hint_heads'>;
