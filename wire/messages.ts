@@ -7,6 +7,9 @@ import { decodeFeatures, encodeFeatures } from './features.js';
 import { HASH_SIZE } from './hash.js';
 import { MAX_MESSAGE_SIZE } from './transport.js';
 
+/** lnd's floor, in satoshis per 1,000 weight units. It answers a lower rate with "temporary failure", for ever. */
+export const MIN_SWEEP_FEE_RATE = 1000;
+
 export interface Init {
   type: 'init';
   /** The bits that are set. */

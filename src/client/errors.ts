@@ -10,7 +10,7 @@ export class ClientError extends OperatorError {
 export type TowerStep =
   'dns' | 'proxy' | 'tcp' | 'handshake' | 'init' | 'chain' | 'session' | 'update' | 'delete' | 'request';
 
-export interface TowerErrorOptions extends ErrorOptions {
+interface TowerErrorOptions extends ErrorOptions {
   code?: number;
   permanent?: boolean;
 }

@@ -12,8 +12,8 @@ import type { TowerAddress } from './tower-uri.js';
 import { WtwireTower } from './wtwire-tower.js';
 
 export type KnownTower = TeosTower | WtwireTower;
-export type Protocol = KnownTower['protocol'];
-export type TowerOf<Name extends Protocol> = Extract<KnownTower, { protocol: Name }>;
+type Protocol = KnownTower['protocol'];
+type TowerOf<Name extends Protocol> = Extract<KnownTower, { protocol: Name }>;
 type RecordOf<Name extends Protocol> = Extract<TowerRecord, { protocol: Name }>;
 
 export type TowerSummary = { id: string } & TowerRecord &
@@ -31,7 +31,7 @@ function expectProtocol(id: string, actual: Protocol, wanted: Protocol): void {
 
 export class KnownTowers {
   constructor(
-    readonly directory: ClientDirectory,
+    private readonly directory: ClientDirectory,
     private readonly options: { timeoutMs: number | undefined; clock: Clock; policy: RetryPolicy },
   ) {}
 

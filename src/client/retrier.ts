@@ -16,7 +16,7 @@ export const systemClock: Clock = {
     }),
 };
 
-export interface RetrierWork {
+interface RetrierWork {
   towerIds(): Promise<string[]>;
   attemptIfDue(towerId: string, signal: AbortSignal): Promise<void>;
   onError(error: unknown): void;

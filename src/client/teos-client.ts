@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { keyPair, type KeyPair } from '../../wire/curve.js';
 import { WireError } from '../../wire/errors.js';
 import { displayHash, HASH_SIZE } from '../../wire/hash.js';
+import { spentIndexes } from '../../wire/penalty-check.js';
 import { recoverSigner, signMessage } from '../../wire/signed-message.js';
 import {
   appointmentBytes,
@@ -105,7 +106,7 @@ export function makeAppointment(penalty: Penalty, dialect: Dialect = 'rust'): Ap
 /** Why the penalty could never punish its breach, if so. Towers cannot tell until it is too late. */
 export function penaltyFault({ breachTxid, penaltyTx }: Penalty): string | undefined {
   try {
-    if (parseTransaction(penaltyTx).inputs.some(({ txid }) => txid.equals(breachTxid))) return undefined;
+    if (spentIndexes(parseTransaction(penaltyTx), breachTxid).length > 0) return undefined;
     return `the penalty spends no output of ${displayHash(breachTxid)}`;
   } catch (error) {
     if (error instanceof WireError) return `the penalty is not a transaction: ${error.message}`;

@@ -10,7 +10,7 @@ export interface TowerAddress extends Address {
   tls?: boolean;
 }
 
-export const WTWIRE_PORT = 9911;
+const WTWIRE_PORT = 9911;
 export const TEOS_PORT = 9814;
 
 const HTTPS_PORT = 443;

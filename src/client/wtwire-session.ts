@@ -10,7 +10,7 @@ import {
 } from '../../wire/blob.js';
 import { curve } from '../../wire/curve.js';
 import { Feature } from '../../wire/features.js';
-import { Code, describeCode } from '../../wire/messages.js';
+import { Code, describeCode, MIN_SWEEP_FEE_RATE } from '../../wire/messages.js';
 import { chainHash, type Network } from '../../wire/networks.js';
 import { ClientError, TowerError, type TowerStep } from './errors.js';
 import { checked, u16 } from './fields.js';
@@ -45,16 +45,13 @@ export interface WtwireSessionOptions extends WtwireConnectionOptions {
   policy?: Partial<SessionPolicy>;
 }
 
-/** lnd answers a lower rate with "temporary failure", which would be retried for ever. */
-const MIN_SWEEP_FEE_RATE = 1000;
-
 export const termsSchema = z.object({
   blobType: z.literal(BLOB_TYPES),
   sweepFeeRate: z.int().min(MIN_SWEEP_FEE_RATE),
 });
 export const policySchema = termsSchema.extend({ maxUpdates: u16.min(1) });
 
-export const DEFAULT_POLICY: SessionPolicy = { blobType: 6, sweepFeeRate: 2500, maxUpdates: 1024 };
+const DEFAULT_POLICY: SessionPolicy = { blobType: 6, sweepFeeRate: 2500, maxUpdates: 1024 };
 
 export function completePolicy({
   blobType = DEFAULT_POLICY.blobType,

@@ -1,10 +1,7 @@
 // The protocol's rules for terms and sequence numbers, as pure functions. The first rule that matches wins.
 import { BLOB_TYPES, blobSize, isBlobType } from '../../wire/blob.js';
-import { Code, type CreateSession, type StateUpdate } from '../../wire/messages.js';
+import { Code, type CreateSession, MIN_SWEEP_FEE_RATE, type StateUpdate } from '../../wire/messages.js';
 import type { Session, Terms } from '../store/lnd/sessions.js';
-
-/** lnd's floor, in satoshis per 1,000 weight units. */
-export const MIN_SWEEP_FEE_RATE = 1000n;
 
 /** The terms to store, or the code that refuses them. */
 export function judgeTerms(request: CreateSession, mostUpdates: number): Terms | number {

@@ -2,6 +2,8 @@ import { expect, test } from 'vitest';
 import { makeAppointment, penaltyFault, TeosClient } from '../../src/client/index.js';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { parseDisplayHash } from '../../wire/hash.js';
+import { LIMITS } from '../../wire/penalty-check.js';
+import { unknownSpend } from '../support/penalties.js';
 import { mockTeos, newKey } from './mock-towers.js';
 import { somePenalty } from './samples.js';
 
@@ -33,6 +35,13 @@ test('tells a penalty that cannot punish its breach', () => {
   expect(penaltyFault({ ...penalty, penaltyTx: Buffer.from('deadbeef', 'hex') })).toMatch(
     'not a transaction',
   );
+});
+
+test("finds no fault in a penalty that is only past this tower's own limits", () => {
+  const txid = Buffer.alloc(32, 1);
+  const inputs = Array.from({ length: LIMITS.inputs + 1 }, (_, index) => ({ txid, index, value: 1000n }));
+  const penaltyTx = unknownSpend(inputs).raw;
+  expect(penaltyFault({ breachTxid: txid, penaltyTx, toSelfDelay: 144 })).toBeUndefined();
 });
 
 test.each([
