@@ -12,19 +12,23 @@ export type { JusticeKit };
 
 export const HINT_SIZE = 16;
 
-/** The altruist types. */
+/**
+ * The altruist blob types: 2 for legacy channels, 6 for anchors, 10 for staging taproot and 26 for taproot.
+ */
 export const BLOB_TYPES = [2, 6, 10, 26] as const;
 
+/** One of `BLOB_TYPES`. It decides the kit's version, the scripts and the penalty's fee. */
 export type BlobType = (typeof BLOB_TYPES)[number];
 
 const NONCE_SIZE = 24;
 const CHANNELS: Record<number, string> = { 2: 'legacy', 6: 'anchors', 10: 'taproot-staging', 26: 'taproot' };
 
+/** Whether it is among `BLOB_TYPES`. The reward types are not. */
 export function isBlobType(value: number): value is BlobType {
   return BLOB_TYPES.includes(value as BlobType);
 }
 
-/** The kind of channel that a blob type protects. */
+/** `legacy`, `anchors`, `taproot-staging` or `taproot`, or else `unknown blob type N`. */
 export function describeBlobType(type: number): string {
   return CHANNELS[type] ?? `unknown blob type ${type}`;
 }
@@ -34,18 +38,25 @@ export function kitVersion(type: BlobType): JusticeKit['version'] {
   return type === 2 || type === 6 ? 0 : 1;
 }
 
+/** The bytes in a blob of this type: 314, or 340 for taproot. */
 export function blobSize(type: BlobType): number {
   return NONCE_SIZE + KIT_SIZES[kitVersion(type)] + TAG_SIZE;
 }
 
+/** The 16 bytes under which a backup is filed. `txid` is the revoked commitment's, in internal order. */
 export function breachHint(txid: Uint8Array): Buffer {
   return sha256(sized(txid, HASH_SIZE, 'a txid')).subarray(0, HINT_SIZE);
 }
 
+/** The 32-byte key of a backup's blob. `txid` is the revoked commitment's, in internal order. */
 export function breachKey(txid: Uint8Array): Buffer {
   return sha256(sized(txid, HASH_SIZE, 'a txid'), txid);
 }
 
+/**
+ * The nonce, then the kit in XChaCha20-Poly1305 under `breachKey(txid)`. The nonce has 24 bytes, and is
+ * random unless given. The kit's signatures are not checked.
+ */
 export function encryptBlob(
   kit: JusticeKit,
   txid: Uint8Array,
@@ -55,6 +66,10 @@ export function encryptBlob(
   return Buffer.concat([nonce, cipher.encrypt(encodeKit(kit))]);
 }
 
+/**
+ * The kit in a blob. Throws if the size is not that of `blobType`, or if `txid`, in internal order, does not
+ * open it. `buildJustice` checks its keys and signatures.
+ */
 export function decryptBlob(blobType: BlobType, blob: Uint8Array, txid: Uint8Array): JusticeKit {
   sized(blob, blobSize(blobType), `a blob of type ${blobType}`);
   const cipher = xchacha20poly1305(breachKey(txid), blob.subarray(0, NONCE_SIZE));

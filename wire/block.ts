@@ -13,14 +13,19 @@ import {
 
 export const BLOCK_HEADER_SIZE = 80;
 
+/** A block's hash, and the fields of its header that a tower needs. */
 export interface BlockHeader {
+  /** In internal order. */
   hash: Buffer;
+  /** In internal order. */
   previousHash: Buffer;
+  /** In internal order. */
   merkleRoot: Buffer;
   /** Seconds since 1970, as the miner gave them. */
   time: number;
 }
 
+/** One result of `Block.findSpends`. */
 export interface Spend<Spent extends Outpoint = Outpoint> {
   /** The very object that was asked about. */
   outpoint: Spent;
@@ -36,11 +41,13 @@ export interface BlockInput extends Outpoint {
   inputIndex: number;
 }
 
+/** A block whose transactions match its Merkle root. It keeps the bytes that it was parsed from. */
 export interface Block extends BlockHeader {
+  /** In the block's order, the coinbase's first. Each is in internal byte order. */
   txids: Buffer[];
-  /** A copy, so keeping it does not keep the block in memory. */
+  /** The one at this place in `txids`. It is a copy, so keeping it does not keep the block in memory. */
   transaction(index: number): Transaction;
-  /** A view of the block's bytes. */
+  /** The one at this place in `txids`, with witnesses, as a view of the block's bytes. */
   rawTransaction(index: number): Buffer;
   /** Every input, in the block's order. Its txid is a view of the block's bytes. */
   inputs(): Iterable<BlockInput>;
@@ -48,6 +55,7 @@ export interface Block extends BlockHeader {
   findSpends<Spent extends Outpoint>(outpoints: Iterable<Spent>): Spend<Spent>[];
 }
 
+/** Parses exactly 80 bytes. It checks no proof of work. */
 export function parseBlockHeader(raw: Uint8Array): BlockHeader {
   const header = Buffer.from(sized(raw, BLOCK_HEADER_SIZE, 'a block header'));
   return {
@@ -58,7 +66,10 @@ export function parseBlockHeader(raw: Uint8Array): BlockHeader {
   };
 }
 
-/** The caller must still compare `hash` with the hash that it asked for. */
+/**
+ * Parses exactly one block, and throws unless its transactions match its Merkle root. It checks neither proof
+ * of work nor the witness commitment, and the caller must compare `hash` with the one that it asked for.
+ */
 export function parseBlock(raw: Uint8Array): Block {
   const reader = new ByteReader(raw, 'the block');
   const { source } = reader;

@@ -4,12 +4,14 @@ import { asBuffer, inRange, NO_BYTES } from './bytes.js';
 /** Storage up to this size is not worth shrinking. */
 const SMALL = 1024;
 
+/** Gathers a stream's chunks, split anywhere, so that acts and frames can be taken whole. It has no limit. */
 export class ByteQueue {
   /** A pushed chunk, which is full, or our own storage. Bytes before `#end` are never written again. */
   #storage = NO_BYTES;
   #start = 0;
   #end = 0;
 
+  /** The bytes that are pushed and not yet taken. */
   get length(): number {
     return this.#end - this.#start;
   }

@@ -14,8 +14,11 @@ export const CURVE_ORDER = 0xfffffffffffffffffffffffffffffffebaaedce6af48a03bbfd
 const ORDER_BYTES = Buffer.from(CURVE_ORDER.toString(16), 'hex');
 const BAD_SECRET_KEY = 'the secret key is not a valid secp256k1 key';
 
+/** A secp256k1 key with its public key. */
 export interface KeyPair {
+  /** 32 bytes, big-endian. */
   secretKey: Buffer;
+  /** 33 bytes, compressed. */
   publicKey: Buffer;
 }
 
@@ -108,6 +111,7 @@ export function evenKey(xOnlyKey: Uint8Array): Buffer {
 
 export const curve = new Curve(nativeBackend() ?? wasmBackend());
 
+/** A valid secp256k1 secret key of 32 bytes, from the system's secure source of randomness. */
 export function randomSecretKey(): Buffer {
   for (;;) {
     const candidate = randomBytes(SECRET_KEY_SIZE);
@@ -115,6 +119,7 @@ export function randomSecretKey(): Buffer {
   }
 }
 
+/** Derives the public key, and throws for an invalid secret key. The pair holds `secretKey`, not a copy. */
 export function keyPair(secretKey: Uint8Array): KeyPair {
   return { secretKey: asBuffer(secretKey), publicKey: curve.publicKey(secretKey) };
 }

@@ -1,6 +1,7 @@
 // The feature bits of wtwire's Init. An even bit is required of the peer, and the odd one after it optional.
 import { inRange } from './bytes.js';
 
+/** The numbers of the feature bits in `Init`. A peer must know an even bit, and may ignore an odd one. */
 export const Feature = {
   altruistRequired: 0,
   altruistOptional: 1,
@@ -13,7 +14,7 @@ export const Feature = {
 const KNOWN = new Set<number>(Object.values(Feature));
 const MAX_BIT = 8 * 0xffff - 1;
 
-/** A peer that sets any of these cannot be served. */
+/** The even bits among these that are not in `Feature`. A peer that sets any cannot be served. */
 export function unknownRequiredFeatures(bits: readonly number[]): number[] {
   return bits.filter((bit) => bit % 2 === 0 && !KNOWN.has(bit));
 }

@@ -7,8 +7,11 @@ import { WireError } from './errors.js';
 import { sha256 } from './hash.js';
 import { Transport } from './transport.js';
 
+/** The bytes in act 1, which the initiator sends. */
 export const ACT_ONE_SIZE = 50;
+/** The bytes in act 2, which the responder sends. */
 export const ACT_TWO_SIZE = 50;
+/** The bytes in act 3, which the initiator sends. */
 export const ACT_THREE_SIZE = 66;
 
 type Act = 1 | 2 | 3;
@@ -21,10 +24,12 @@ const FAULTS: Record<Fault, string> = {
   tag: 'failed authentication',
 };
 
-/** In act 1, `tag` means that the initiator dialled another key, and `version` that it speaks no BOLT 8. */
+/** The peer's act is not acceptable. The handshake cannot go on, so close the connection. */
 export class HandshakeError extends WireError {
   override name = 'HandshakeError';
+  /** The act that was being read. */
   readonly act: Act;
+  /** In act 1, `tag` means that the initiator dialled another key, and `version` that it speaks no BOLT 8. */
   readonly fault: Fault;
 
   constructor(act: Act, fault: Fault) {
@@ -34,15 +39,24 @@ export class HandshakeError extends WireError {
   }
 }
 
+/** The initiator's state after `startHandshake`. */
 export interface AwaitingActTwo {
+  /** To be sent to the responder. */
   actOne: Buffer;
+  /** Call it once, and send `actThree` before any frame. Throws a `HandshakeError` for a bad act. */
   readActTwo(actTwo: Uint8Array): { actThree: Buffer; transport: Transport };
 }
 
+/** The responder's state after `answerActOne`. */
 export interface AwaitingActThree {
+  /** To be sent to the initiator. */
   actTwo: Buffer;
   /** The key that the initiator dialled. */
   localKey: KeyPair;
+  /**
+   * Call it once. `remoteKey` is the initiator's compressed key, now proven. Throws a `HandshakeError` for a
+   * bad act.
+   */
   readActThree(actThree: Uint8Array): { remoteKey: Buffer; transport: Transport };
 }
 
@@ -114,7 +128,21 @@ function writeEphemeralAct(transcript: Transcript, ephemeral: KeyPair, peerKey: 
 
 const randomKeyPair = (): KeyPair => keyPair(randomSecretKey());
 
-/** `ephemeralKey` is for keys made ahead of time: one used twice gives the connection's secrecy away. */
+/**
+ * Begins BOLT 8's handshake with the holder of `remoteKey`, which is compressed. `ephemeralKey` is for keys
+ * made ahead of time: one used twice gives the connection's secrecy away.
+ *
+ * @example
+ * ```ts
+ * import { answerActOne, keyPair, randomSecretKey, startHandshake } from 'bartizan/wire';
+ *
+ * const [client, tower] = [keyPair(randomSecretKey()), keyPair(randomSecretKey())];
+ * const started = startHandshake(client, tower.publicKey);
+ * const answered = answerActOne([tower], started.actOne);
+ * const { actThree, transport } = started.readActTwo(answered.actTwo);
+ * const { remoteKey } = answered.readActThree(actThree); // client.publicKey
+ * ```
+ */
 export function startHandshake(
   local: KeyPair,
   remoteKey: Uint8Array,
@@ -141,7 +169,10 @@ export function startHandshake(
   };
 }
 
-/** Answers as the first of `keys` that the initiator dialled. Each key before that one costs an ECDH. */
+/**
+ * Answers as the first of `keys` that the initiator dialled, or throws a `HandshakeError`. Each key before
+ * that one costs an ECDH. `ephemeralKey` is as in `startHandshake`.
+ */
 export function answerActOne(
   keys: readonly KeyPair[],
   actOne: Uint8Array,

@@ -30,13 +30,14 @@ export function tagPrefix(tag: string): Buffer {
   return Buffer.concat([tagHash, tagHash]);
 }
 
-/** A txid or block hash as a node prints it. */
+/** A txid or block hash as a node prints it: 32 bytes in internal order become reversed hex. */
 export function displayHash(internal: Uint8Array): string {
   return Buffer.from(sized(internal, HASH_SIZE, 'a hash'))
     .reverse()
     .toString('hex');
 }
 
+/** The 64 hex digits that a node prints, in either case, as 32 bytes in internal order. */
 export function parseDisplayHash(hex: string): Buffer {
   if (!/^[0-9a-f]{64}$/i.test(hex)) throw new WireError('a hash must be 64 hex digits');
   return Buffer.from(hex, 'hex').reverse();

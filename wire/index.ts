@@ -1,4 +1,26 @@
-// `bartizan/wire`: the encodings of lnd's and teos's watchtower protocols, free of I/O. See docs/wire.md.
+/**
+ * `bartizan/wire`: the encodings of lnd's and teos's watchtower protocols, free of I/O. See docs/wire.md.
+ *
+ * Hashes and txids are in internal order, the reverse of what a node prints. Amounts are `bigint` satoshis.
+ * Bad input throws a `WireError`.
+ *
+ * @example
+ * ```ts
+ * import { breachHint, buildJustice, decryptBlob, parseBlock, type StateUpdate } from 'bartizan/wire';
+ *
+ * // The penalty for an update of an anchor session at 10 sat/vB, if the block holds its breach.
+ * function punish(rawBlock: Uint8Array, { hint, blob }: StateUpdate): Buffer | undefined {
+ *   const block = parseBlock(rawBlock);
+ *   const index = block.txids.findIndex((txid) => breachHint(txid).equals(hint));
+ *   if (index < 0) return undefined;
+ *   const breach = block.transaction(index);
+ *   const kit = decryptBlob(6, blob, breach.txid);
+ *   return buildJustice({ blobType: 6, sweepFeeRate: 2500n, kit, breach }).transaction.raw;
+ * }
+ * ```
+ *
+ * @packageDocumentation
+ */
 export { WireError } from './errors.js';
 export { displayHash, parseDisplayHash } from './hash.js';
 export { chainHash, type Network, networkOfChainHash, NETWORKS } from './networks.js';

@@ -7,15 +7,20 @@ import { type SpendPath, toLocalPath, toRemotePath } from './scripts.js';
 import { outputsHash, segwitSighashes, type SignedInput, tapscriptSighashes } from './sighash.js';
 import type { Transaction, TransactionOutput } from './transaction.js';
 
+/** All that decides a penalty, except its fee rate. */
 export interface JusticeSource {
+  /** The session's. It must fit the kit's version. */
   blobType: BlobType;
   kit: JusticeKit;
   /** The revoked commitment. */
   breach: Transaction;
-  /** How far to search for the delay that a taproot kit hides. The default, 65,535, can take 0.1 s. */
+  /**
+   * In blocks, how far to search for the delay that a taproot kit hides. The default, 65,535, can take 0.1 s.
+   */
   longestDelay?: number;
 }
 
+/** All that decides a penalty. Client and tower must use the same, or the signatures do not fit. */
 export interface JusticeTerms extends JusticeSource {
   /** The session's rate, in satoshis per 1,000 weight units. */
   sweepFeeRate: bigint;

@@ -12,25 +12,29 @@ interface KitFields {
   revocationKey: Buffer;
   /** The cheater's key; compressed in version 0, x-only in version 1. */
   delayKey: Buffer;
-  /** r ‖ s. Absent when the cheater's output was dust. */
+  /** By the revocation key: 64 bytes, r ‖ s. Absent when the cheater's output was dust. */
   toLocalSignature?: Buffer;
   /** The victim's key, always compressed. Absent when the victim's output was dust. */
   toRemoteKey?: Buffer;
+  /** By `toRemoteKey`: 64 bytes, r ‖ s. */
   toRemoteSignature?: Buffer;
 }
 
-/** For legacy and anchor channels; its signatures are ECDSA. */
+/** The kit of a legacy or anchor channel. Its signatures are ECDSA. */
 export interface JusticeKitV0 extends KitFields {
   version: 0;
+  /** The blocks that the cheater must wait to take to_local. */
   csvDelay: number;
 }
 
-/** For taproot channels; its signatures are BIP 340. */
+/** The kit of a taproot channel. Its signatures are BIP 340. */
 export interface JusticeKitV1 extends KitFields {
   version: 1;
+  /** The 32-byte BIP 341 hash of the leaf by which the cheater takes to_local after the delay. */
   delayLeafHash: Buffer;
 }
 
+/** A blob's plaintext: the keys and signatures from which a tower builds the penalty. */
 export type JusticeKit = JusticeKitV0 | JusticeKitV1;
 
 export const KIT_SIZES = { 0: 274, 1: 300 } as const;

@@ -13,26 +13,30 @@ import {
 import type { JusticeKit } from './justice-kit.js';
 import { delayLeafHash, toLocalPath } from './scripts.js';
 
-/** Keys are compressed, also for taproot. */
+/** What a client knows of a revoked commitment. Keys are compressed, also for taproot. */
 export interface KitParameters {
   blobType: BlobType;
+  /** The output script that the penalty pays: 22 or 34 bytes. */
   sweepScript: Uint8Array;
+  /** The key in to_local with which the victim punishes. */
   revocationKey: Uint8Array;
+  /** The cheater's key in to_local. */
   delayKey: Uint8Array;
+  /** The blocks that the cheater must wait to take to_local, up to 65,535. */
   csvDelay: number;
-  /** Leave it out when the commitment has no to_remote output. */
+  /** The victim's key in to_remote. Leave it out when the commitment has no such output. */
   toRemoteKey?: Uint8Array;
 }
 
-/** Sign each with ECDSA for blob types 2 and 6, and with BIP 340 for 10 and 26. */
+/** 32 bytes each, to be signed as they are: with ECDSA for blob types 2 and 6, and BIP 340 for 10 and 26. */
 export interface JusticeDigests {
-  /** For the revocation key. Undefined when the commitment has no to_local output. */
+  /** For the revocation key. Undefined when the commitment has no to_local with these keys and this delay. */
   toLocal: Buffer | undefined;
   /** For the to_remote key. Undefined when the kit has none. */
   toRemote: Buffer | undefined;
 }
 
-/** A kit without signatures. */
+/** A kit without signatures. `justiceDigests` tells what to sign. */
 export function createJusticeKit(parameters: KitParameters): JusticeKit {
   const { blobType, toRemoteKey } = parameters;
   const csvDelay = inRange(parameters.csvDelay, 0xffff, 'csvDelay');
@@ -52,6 +56,10 @@ export function createJusticeKit(parameters: KitParameters): JusticeKit {
   };
 }
 
+/**
+ * What the client must sign to complete the kit. Throws if the breach lacks the kit's to_remote output, if
+ * there is nothing to sweep, or if the fee leaves dust.
+ */
 export function justiceDigests(terms: JusticeTerms): JusticeDigests {
   const { blobType, kit, breach, sweepFeeRate } = terms;
   checkKitVersion(terms);

@@ -24,7 +24,9 @@ import {
 } from './transaction.js';
 import { LONGEST_DELAY } from './witness.js';
 
+/** A penalty whose signatures are verified. */
 export interface Justice {
+  /** Its `raw` is ready to broadcast. */
   transaction: Transaction;
   /** Satoshis. */
   fee: bigint;
@@ -82,14 +84,19 @@ function finish(source: JusticeSource, draft: SignedDraft, fee: bigint): Justice
   return { transaction, fee, csvDelay: csvDelayOf(source) };
 }
 
+/**
+ * The penalty, byte for byte as lnd builds it. Throws if a signature is wrong, the breach lacks one of the
+ * kit's outputs, the sweep script is not 22 or 34 bytes, or the fee leaves dust.
+ */
 export function buildJustice(terms: JusticeTerms): Justice {
   const draft = signDraft(terms);
   return finish(terms, draft, feeAt(draft, terms.sweepFeeRate));
 }
 
 /**
- * For a kit whose session's fee rate is unknown: takes the first of `feeRates` that the kit was signed at.
- * A wrong rate costs one signature check. A kit that does not fit the breach fails before any is tried.
+ * As `buildJustice`, for a session whose fee rate is unknown: takes the first of `feeRates`, in satoshis per
+ * 1,000 weight units, that the kit was signed at, or throws. A wrong rate costs one signature check. A kit
+ * that does not fit the breach fails before any is tried.
  */
 export function findJustice(search: JusticeSource & { feeRates: Iterable<bigint> }): Justice & {
   sweepFeeRate: bigint;

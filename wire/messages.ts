@@ -10,64 +10,87 @@ import { MAX_MESSAGE_SIZE } from './transport.js';
 /** lnd's floor, in satoshis per 1,000 weight units. It answers a lower rate with "temporary failure", for ever. */
 export const MIN_SWEEP_FEE_RATE = 1000;
 
+/** Message 600, the first that each side sends. */
 export interface Init {
   type: 'init';
-  /** The bits that are set. */
+  /** The numbers of the bits that are set; see `Feature`. */
   features: number[];
+  /** 32 bytes in internal order, as `chainHash` gives them. */
   chainHash: Buffer;
 }
 
-/** Defined by the protocol; lnd never sends it. */
+/** Message 601. The protocol defines it, and lnd never sends it. */
 export interface ErrorMessage {
   type: 'error';
+  /** See `Code`. */
   code: number;
+  /** Whatever the peer chose to say. */
   data: Buffer;
 }
 
+/** Message 602: asks for a session. Its id is the key with which the client shook hands. */
 export interface CreateSession {
   type: 'createSession';
+  /** Any 16-bit number; see `isBlobType`. */
   blobType: number;
+  /** The highest sequence number that the session may use, up to 65,535. */
   maxUpdates: number;
+  /** The tower's fixed reward in satoshis; 0 in an altruist session. */
   rewardBase: number;
+  /** The tower's share in millionths; 0 in an altruist session. */
   rewardRate: number;
   /** Satoshis per 1,000 weight units. */
   sweepFeeRate: bigint;
 }
 
+/** Message 603: the answer to `CreateSession`. */
 export interface CreateSessionReply {
   type: 'createSessionReply';
+  /** See `Code`. */
   code: number;
+  /** With `Code.sessionExists`, the last sequence number that the tower has accepted. */
   lastApplied: number;
-  /** The reward script; empty for an altruist session. */
+  /** The reward script, of up to 1,024 bytes; empty for an altruist session. */
   data: Buffer;
 }
 
+/** Message 604: the backup of one revoked state. */
 export interface StateUpdate {
   type: 'stateUpdate';
+  /** Its number in the session, from 1. */
   seq: number;
   /** The client's echo of the last `lastApplied` that it got from the tower. */
   lastApplied: number;
   /** No update follows on this connection. */
   isComplete: boolean;
+  /** 16 bytes, from `breachHint`. */
   hint: Buffer;
+  /** From `encryptBlob`. Its size is not checked here. */
   blob: Buffer;
 }
 
+/** Message 605: the answer to `StateUpdate`. */
 export interface StateUpdateReply {
   type: 'stateUpdateReply';
+  /** See `Code`. */
   code: number;
+  /** With `Code.ok`, the last sequence number that the tower has accepted. */
   lastApplied: number;
 }
 
+/** Message 606: asks the tower to forget this connection's session, with all its updates. */
 export interface DeleteSession {
   type: 'deleteSession';
 }
 
+/** Message 607: the answer to `DeleteSession`. */
 export interface DeleteSessionReply {
   type: 'deleteSessionReply';
+  /** See `Code`. */
   code: number;
 }
 
+/** Any wtwire message. `type` tells which. */
 export type Message =
   | Init
   | ErrorMessage
@@ -78,6 +101,7 @@ export type Message =
   | DeleteSession
   | DeleteSessionReply;
 
+/** The result codes in replies. A peer may send others. */
 export const Code = {
   ok: 0,
   temporaryFailure: 40,
@@ -108,6 +132,7 @@ const MEANINGS: Record<number, string> = {
   [Code.sessionNotFound]: 'session not found',
 };
 
+/** A result code in words, such as `client behind`, or `unknown code 99`. */
 export function describeCode(code: number): string {
   return MEANINGS[code] ?? `unknown code ${code}`;
 }
@@ -178,6 +203,10 @@ function encodeFields(message: Message): Buffer[] {
   }
 }
 
+/**
+ * The bytes for `Transport.encrypt`, with integers big-endian. Throws if a field is out of its range, or the
+ * whole is over 65,535 bytes.
+ */
 export function encodeMessage(message: Message): Buffer {
   const typeNumber = uintBE(FIRST_TYPE_NUMBER + TYPES.indexOf(message.type), 2, 'type');
   const bytes = Buffer.concat([typeNumber, ...encodeFields(message)]);
@@ -187,7 +216,10 @@ export function encodeMessage(message: Message): Buffer {
   return bytes;
 }
 
-/** Bytes after the last field are ignored, as lnd ignores them. Buffers in the result are views of `bytes`. */
+/**
+ * Reads what `Transport.read` gave, and throws if it is cut short or of an unknown type. Bytes after the last
+ * field are ignored, as lnd ignores them. Buffers in the result are views of `bytes`.
+ */
 export function decodeMessage(bytes: Uint8Array): Message {
   const reader = new ByteReader(bytes, 'the message');
   const typeNumber = reader.u16BE();

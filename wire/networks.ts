@@ -2,8 +2,10 @@
 import { WireError } from './errors.js';
 import { parseDisplayHash } from './hash.js';
 
+/** The names of the chains. `testnet` is testnet3, and `simnet` is btcd's. */
 export const NETWORKS = ['mainnet', 'testnet', 'testnet4', 'signet', 'regtest', 'simnet'] as const;
 
+/** One of `NETWORKS`. */
 export type Network = (typeof NETWORKS)[number];
 
 const GENESIS: Record<Network, string> = {
@@ -15,11 +17,15 @@ const GENESIS: Record<Network, string> = {
   simnet: '683e86bd5c6d110d91b94b97137ba6bfe02dbbdb8e3dff722a669b5d69d77af6',
 };
 
+/**
+ * The hash of the network's genesis block, in internal order, as `Init` carries it. All signets share one.
+ */
 export function chainHash(network: Network): Buffer {
   if (!NETWORKS.includes(network)) throw new WireError(`the network must be one of ${NETWORKS.join(', ')}`);
   return parseDisplayHash(GENESIS[network]);
 }
 
+/** The inverse of `chainHash`. Undefined for a chain that is not among `NETWORKS`. */
 export function networkOfChainHash(hash: Uint8Array): Network | undefined {
   return NETWORKS.find((network) => chainHash(network).equals(hash));
 }

@@ -30,12 +30,16 @@ export function decodeSignature(signature: string): Buffer {
   return asBuffer(base32nopad.decode(translate(signature, Z_BASE_32, BASE_32)));
 }
 
+/** A Lightning signed message, as teos uses them: 104 z-base-32 characters. The same input gives the same. */
 export function signMessage(message: Uint8Array, secretKey: Uint8Array): string {
   const { signature, recoveryId } = curve.signRecoverable(doubleSha256(PREFIX, message), secretKey);
   return encodeSignature(Buffer.concat([Buffer.from([HEADER_BASE + recoveryId]), signature]));
 }
 
-/** Most signatures recover to some key for any message: it proves nothing until it equals a known key. */
+/**
+ * The compressed key that a signature by `signMessage` points to. Most signatures recover to some key for any
+ * message, so it proves nothing until it equals a known key.
+ */
 export function recoverSigner(message: Uint8Array, signature: string): Buffer {
   const bytes = decodeSignature(signature);
   const recoveryId = bytes.readUInt8(0) - HEADER_BASE;

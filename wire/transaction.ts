@@ -4,31 +4,45 @@ import { compactSize, sized, u64LE, uintLE, varBytes } from './bytes.js';
 import { WireError } from './errors.js';
 import { doubleSha256, HASH_SIZE } from './hash.js';
 
+/** Names one output of a transaction. */
 export interface Outpoint {
+  /** 32 bytes, in internal order. */
   txid: Buffer;
+  /** The output's place, from 0. */
   index: number;
 }
 
+/** The output that is spent, and what unlocks it. */
 export interface TransactionInput extends Outpoint {
+  /** nSequence, unsigned, with BIP 68's flags as they are. */
   sequence: number;
+  /** The scriptSig, without its length. */
   script: Buffer;
+  /** The stack, bottom first. Empty if the input has none. */
   witness: Buffer[];
 }
 
+/** An amount and the script that locks it. */
 export interface TransactionOutput {
   /** Satoshis. */
   value: bigint;
+  /** The scriptPubKey, without its length. */
   script: Buffer;
 }
 
+/** What `serializeTransaction` needs. */
 export interface TransactionFields {
+  /** Read as an unsigned 32-bit number. */
   version: number;
+  /** A height, or from 500,000,000 on, seconds since 1970. */
   lockTime: number;
   inputs: TransactionInput[];
   outputs: TransactionOutput[];
 }
 
+/** A parsed transaction. `txid` and `raw` do not follow a change to the other fields. */
 export interface Transaction extends TransactionFields {
+  /** 32 bytes, in internal order. */
   txid: Buffer;
   /** With witnesses, as a node takes it. */
   raw: Buffer;
@@ -91,7 +105,10 @@ export function walkTransaction(
   );
 }
 
-/** Parses exactly one transaction. Its fields are views of `raw`. */
+/**
+ * Parses exactly one transaction, with or without witnesses, and checks no script or amount. Its fields are
+ * views of `raw`.
+ */
 export function parseTransaction(raw: Uint8Array): Transaction {
   const walker = new ByteReader(raw, 'the transaction');
   const txid = walkTransaction(walker);
@@ -121,6 +138,7 @@ export function serializeOutput({ value, script }: TransactionOutput): Buffer {
   return Buffer.concat([u64LE(value, 'an output value'), varBytes(script)]);
 }
 
+/** The bytes that a node takes, in BIP 144's form if any input has a witness. Throws if there is no input. */
 export function serializeTransaction({ version, lockTime, inputs, outputs }: TransactionFields): Buffer {
   if (inputs.length === 0) throw new WireError(NO_INPUTS);
   const hasWitness = inputs.some(({ witness }) => witness.length > 0);
@@ -145,7 +163,7 @@ export function serializeTransaction({ version, lockTime, inputs, outputs }: Tra
 export const totalValue = (outputs: readonly TransactionOutput[]): bigint =>
   outputs.reduce((sum, { value }) => sum + value, 0n);
 
-/** BIP 141 weight units. */
+/** In BIP 141 weight units, of which four make a virtual byte. */
 export function transactionWeight(transaction: Transaction): number {
   const inputs = transaction.inputs.map((input) => ({ ...input, witness: [] }));
   return 3 * serializeTransaction({ ...transaction, inputs }).length + transaction.raw.length;

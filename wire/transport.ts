@@ -31,7 +31,7 @@ class RotatingKey {
   }
 }
 
-/** Made by a finished handshake. */
+/** Encrypts and decrypts one connection's messages (BOLT 8). A finished handshake makes it. */
 export class Transport {
   readonly #sending: RotatingKey;
   readonly #receiving: RotatingKey;
@@ -44,7 +44,9 @@ export class Transport {
     this.#receiving = new RotatingKey(keys.chainingKey, keys.receiveKey);
   }
 
-  /** One whole frame. Frames must be sent in the order they were made. */
+  /**
+   * One whole frame, for a message of up to 65,535 bytes. Frames must be sent in the order they were made.
+   */
   encrypt(message: Uint8Array): Buffer {
     const size = uintBE(message.length, 2, "a message's size");
     return Buffer.concat([

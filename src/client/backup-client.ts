@@ -26,29 +26,42 @@ import { formatTowerUri, parseTowerUri, TEOS_PORT } from './tower-uri.js';
 import { completePolicy, type SessionPolicy, type Update } from './wtwire-session.js';
 import type { SessionSummary } from './wtwire-tower.js';
 
+/** For `BackupClient.open`. */
 export interface BackupClientOptions {
   /** Made if it is absent. Several processes of one machine may share it. */
   directory: string;
+  /** A directory that was made for another network is refused. */
   network: Network;
-  /** For each step of an exchange with a tower; 30 s unless given. */
+  /** For each step of an exchange with a tower, and for the wait for its lock; 30 s unless given. */
   timeoutMs?: number;
+  /** The pauses after a failure. */
   retry?: Partial<RetryPolicy>;
+  /** For tests; the system's unless given. */
   clock?: Clock;
 }
 
+/** How a tower is reached. */
 export interface RouteOptions {
-  /** Kept for all later connections to this tower; `null` forgets it. */
+  /** A SOCKS5 proxy, kept for all later connections to this tower; `null` forgets it. */
   socksProxy?: Address | null;
 }
 
+/** A backup that is on disk, in one or more queues. */
 export interface QueuedBackup {
+  /** The same in every queue; see `BackupClient.backup`. */
   id: string;
+  /** The public keys, in hex, of the towers that it is queued for. */
   towerIds: string[];
 }
 
+/**
+ * A backup in one tower's queue: an appointment if `backup` has a `locator`, and an update if it has a
+ * `hint`. Bytes are in hex. A wtwire tower signs nothing, so its `receipt` only says where the update went.
+ */
 export type BackupEntry =
   QueueEntry<StoredAppointment, SignedAppointmentReceipt> | QueueEntry<StoredUpdate, UpdateReceipt>;
 
+/** For `BackupClient.startRetrier`. */
 export interface RetrierOptions {
   /** Called after each attempt at a tower's queue. */
   onAttempt?: (tower: TowerSummary) => void;
@@ -59,7 +72,23 @@ export interface RetrierOptions {
 const proxyOf = ({ socksProxy }: RouteOptions, known?: { socksProxy?: Address }): Address | undefined =>
   socksProxy === undefined ? known?.socksProxy : (socksProxy ?? undefined);
 
-/** Wherever a method takes a `tower`, that is its id, the start of its id, or its URI. */
+/**
+ * Backs up to any number of towers of both protocols, through a queue on disk that outlives a crash. Wherever
+ * a method takes a `tower`, that is its id, the start of its id, or its URI.
+ *
+ * @example
+ * ```ts
+ * import { BackupClient, type Update } from 'bartizan/client';
+ *
+ * async function guard(towerUri: string, updates: AsyncIterable<Update>): Promise<void> {
+ *   const client = await BackupClient.open({ directory: './towers', network: 'mainnet' });
+ *   await client.openSession(towerUri);
+ *   const retrier = client.startRetrier({ onError: console.error });
+ *   for await (const update of updates) await client.queueUpdate(update);
+ *   await retrier.stop(); // What is still pending is sent by the next retrier.
+ * }
+ * ```
+ */
 export class BackupClient {
   readonly #towers: KnownTowers;
   readonly #directory: ClientDirectory;
@@ -73,17 +102,22 @@ export class BackupClient {
     this.#towers = new KnownTowers(directory, { timeoutMs, clock, policy: completeRetryPolicy(retry) });
   }
 
+  /** Opens the directory, and dials nothing. Rejects if it is for another network or in a newer format. */
   static async open(options: BackupClientOptions): Promise<BackupClient> {
     chainHash(options.network); // An unknown network is refused before it is stored.
     return new BackupClient(await ClientDirectory.open(options.directory, options.network), options);
   }
 
-  /** The key by which teos towers know this client. */
+  /** The public key, in hex, by which teos towers know this client. It is made at first use. */
   async userId(): Promise<string> {
     return toHex(curve.publicKey(await this.#directory.teosKey()));
   }
 
-  /** Adds a teos tower, or renews the subscription with a known one and updates its address. */
+  /**
+   * Adds a teos tower, or renews the subscription with a known one and updates its address. The dialect is
+   * `rust` unless given, and cannot change later. If the exchange fails, it rejects and the address is not
+   * kept.
+   */
   async register(
     uri: string,
     options: RouteOptions & { dialect?: Dialect } = {},
@@ -108,7 +142,10 @@ export class BackupClient {
     );
   }
 
-  /** Adds a wtwire tower or updates its address, and opens a session. Further ones open as needed. */
+  /**
+   * Adds a wtwire tower or updates its address, and opens a session. Further ones open as needed. The
+   * defaults are as in `WtwireSessionOptions.policy`, but a known tower keeps its `maxUpdates`.
+   */
   async openSession(
     uri: string,
     options: RouteOptions & Partial<SessionPolicy> = {},
@@ -145,7 +182,7 @@ export class BackupClient {
     );
   }
 
-  /** One attempt now, unless the tower has failed for good. The summary says how it went. */
+  /** One attempt now, unless the tower is `failed` or `misbehaving`. The summary says how it went. */
   async deliver(tower: string): Promise<TowerSummary> {
     const folder = await this.#directory.find(tower);
     await this.#attemptIf(folder, (health) => !isStopped(health));
@@ -161,7 +198,10 @@ export class BackupClient {
     });
   }
 
-  /** Delivers what is queued, by this process or any other, until it is stopped. */
+  /**
+   * Delivers what is queued, by this process or any other, until it is stopped. `stop` cuts attempts short,
+   * and what they had not delivered stays pending.
+   */
   startRetrier({ onAttempt, onError }: RetrierOptions): { stop(): Promise<void> } {
     const towerIds = async (): Promise<string[]> => (await this.#directory.towers()).map(({ id }) => id);
     const attemptIfDue = async (id: string, signal: AbortSignal): Promise<void> => {
@@ -182,10 +222,12 @@ export class BackupClient {
     }));
   }
 
+  /** Every tower that is not abandoned, in the order of their ids. It dials nothing. */
   async towers(): Promise<TowerSummary[]> {
     return Promise.all((await this.#towers.all()).map(summarize));
   }
 
+  /** Rejects unless exactly one known tower has this name. It dials nothing. */
   async tower(tower: string): Promise<TowerSummary> {
     return summarize(await this.#towers.named(tower));
   }
@@ -195,6 +237,7 @@ export class BackupClient {
     return (await this.#towers.named(tower)).queue.entries(status);
   }
 
+  /** By the id that queueing gave. Undefined if this tower's queue has no such backup. */
   async backup(tower: string, id: string): Promise<BackupEntry | undefined> {
     return (await this.#towers.named(tower)).queue.entry(id);
   }
@@ -205,6 +248,7 @@ export class BackupClient {
     return known.protocol === 'teos' ? [...(await known.registrations.all()).values()] : [];
   }
 
+  /** The wrongly signed receipts of all towers, oldest first. */
   proofs(): Promise<MisbehaviorProof[]> {
     return this.#directory.proofs();
   }
@@ -216,12 +260,16 @@ export class BackupClient {
     return only.client();
   }
 
+  /** The sessions on all wtwire towers, as this client last knew them. */
   async sessions(): Promise<SessionSummary[]> {
     const towers = (await this.#towers.all()).filter((tower) => tower.protocol === 'wtwire');
     return (await Promise.all(towers.map((tower) => tower.sessions()))).flat();
   }
 
-  /** The tower stops watching for the session's updates. Resolves to false if it had no such session. */
+  /**
+   * Takes a whole id. The tower stops watching for the session's updates, and our copies of them go too.
+   * Resolves to false if the tower had no such session.
+   */
   async deleteSession(sessionId: string): Promise<boolean> {
     const session = (await this.sessions()).find(({ id }) => id === sessionId);
     if (!session) throw new ClientError(`no session has the id ${JSON.stringify(sessionId)}`);

@@ -7,28 +7,46 @@ import { TowerError, type TowerStep } from './errors.js';
 import { toHex } from './fields.js';
 import { WtwireSession, type WtwireSessionOptions } from './wtwire-session.js';
 
+/** How one step of `checkTower` went. */
 export interface CheckStep {
   step: TowerStep;
   ok: boolean;
+  /** Why it failed, in words. */
   error?: string;
   /** The tower's code, if it refused. */
   code?: number;
 }
 
+/** What `checkTower` found. */
 export interface CheckReport {
+  /** No step failed. */
   ok: boolean;
   /** The first step that failed. */
   failedStep?: TowerStep;
+  /** In the order in which they ended. */
   steps: CheckStep[];
-  /** The trial session's id, if the tower may still hold it. */
+  /** The trial session's id in hex, if the tower may still hold it. */
   leftoverSession?: string;
 }
 
+/** For `checkTower`. The trial session's key is made anew. */
 export interface CheckOptions extends Omit<WtwireSessionOptions, 'secretKey' | 'onStep'> {
+  /** Called as each step ends. */
   onStep?: (step: CheckStep) => void;
 }
 
-/** Rejects for bad options only: what the tower does wrong is in the report. */
+/**
+ * Tries a wtwire tower: opens a session, sends one update of random bytes, and deletes the session. Rejects
+ * for bad options only: what the tower does wrong is in the report.
+ *
+ * @example
+ * ```ts
+ * import { checkTower, parseTowerUri } from 'bartizan/client';
+ *
+ * const report = await checkTower({ tower: parseTowerUri('02f1…@tower.example'), network: 'mainnet' });
+ * if (!report.ok) console.error(`the step ${report.failedStep} failed`);
+ * ```
+ */
 export async function checkTower(options: CheckOptions): Promise<CheckReport> {
   const steps: CheckStep[] = [];
   const record = (result: CheckStep): void => {

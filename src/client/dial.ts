@@ -6,6 +6,7 @@ import { formatAddress, type Address } from '../common/address.js';
 import { hasCode, messageOf } from '../common/errors.js';
 import { TowerError } from './errors.js';
 
+/** How any client connects to its tower. */
 export interface DialOptions {
   /** For each step of an exchange; 30 s unless given. */
   timeoutMs?: number;

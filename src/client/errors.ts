@@ -6,7 +6,7 @@ export class ClientError extends OperatorError {
   override name = 'ClientError';
 }
 
-/** `request` is any teos route; the steps from `handshake` to `delete` are wtwire's. */
+/** Where an exchange failed. `request` is any teos route; those from `handshake` to `delete` are wtwire's. */
 export type TowerStep =
   'dns' | 'proxy' | 'tcp' | 'handshake' | 'init' | 'chain' | 'session' | 'update' | 'delete' | 'request';
 
@@ -18,6 +18,7 @@ interface TowerErrorOptions extends ErrorOptions {
 /** An exchange with a tower failed. */
 export class TowerError extends ClientError {
   override name = 'TowerError';
+  /** The step that is to blame. */
   readonly step: TowerStep;
   /** The protocol's own code, when the tower refused with one. */
   readonly code: number | undefined;

@@ -1,4 +1,24 @@
-// `bartizan/client`: clients for wtwire and teos towers. docs/client.md is the manual.
+/**
+ * `bartizan/client`: clients for wtwire and teos towers. docs/client.md is the manual.
+ *
+ * `BackupClient` keeps a queue on disk and retries. `TeosClient` and `WtwireSession` store nothing.
+ * A txid as bytes is in internal order, and one as text is as a node prints it.
+ *
+ * @example
+ * ```ts
+ * import { BackupClient, type Penalty } from 'bartizan/client';
+ *
+ * async function backUp(towerUri: string, penalty: Penalty): Promise<void> {
+ *   const client = await BackupClient.open({ directory: './towers', network: 'mainnet' });
+ *   await client.register(towerUri);
+ *   await client.queueAppointment(penalty);
+ *   const { pending, lastError } = await client.deliver(towerUri);
+ *   if (pending > 0) console.warn(`queued, but not delivered: ${lastError}`);
+ * }
+ * ```
+ *
+ * @packageDocumentation
+ */
 export {
   BackupClient,
   type BackupClientOptions,

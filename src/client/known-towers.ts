@@ -16,6 +16,10 @@ type Protocol = KnownTower['protocol'];
 type TowerOf<Name extends Protocol> = Extract<KnownTower, { protocol: Name }>;
 type RecordOf<Name extends Protocol> = Extract<TowerRecord, { protocol: Name }>;
 
+/**
+ * A known tower: its settings, how the last attempt went, and its backups counted by status. `id` is its
+ * public key in hex. A teos tower has a `dialect`, and a wtwire one the `maxUpdates` of its new sessions.
+ */
 export type TowerSummary = { id: string } & TowerRecord &
   TowerHealth & { pending: number; delivered: number; refused: number };
 

@@ -6,6 +6,7 @@ import { RecordFolder } from './record-folder.js';
 
 export const QUEUE_FOLDERS = ['pending', 'delivered', 'refused'] as const;
 
+/** `pending` until the tower takes it, or refuses it for good. */
 export type BackupStatus = (typeof QUEUE_FOLDERS)[number];
 
 export type QueueEntry<Backup, Receipt> = { id: string; backup: Backup } & (

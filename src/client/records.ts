@@ -17,16 +17,27 @@ export const towerRecord = z.discriminatedUnion('protocol', [
 ]);
 export type TowerRecord = z.infer<typeof towerRecord>;
 
-export const healthRecord = z.object({
-  state: z.enum(['reachable', 'retrying', 'idle', 'failed', 'misbehaving']),
+export type TowerHealth = {
+  /** A `failed` or `misbehaving` tower is not tried again until `retry`, `register` or `openSession`. */
+  state: 'reachable' | 'retrying' | 'idle' | 'failed' | 'misbehaving';
   /** In a row, since the tower was last reached or woken. */
+  failures: number;
+  /** ISO 8601, in UTC. */
+  failingSince?: string | undefined;
+  /** ISO 8601, in UTC. */
+  lastFailureAt?: string | undefined;
+  lastError?: string | undefined;
+  /** ISO 8601, in UTC. Only while it is `retrying` or `idle`. */
+  nextAttemptAt?: string | undefined;
+};
+export const healthRecord: z.ZodType<TowerHealth> = z.object({
+  state: z.enum(['reachable', 'retrying', 'idle', 'failed', 'misbehaving']),
   failures: u32,
   failingSince: time.optional(),
   lastFailureAt: time.optional(),
   lastError: z.string().optional(),
   nextAttemptAt: time.optional(),
 });
-export type TowerHealth = z.infer<typeof healthRecord>;
 
 export const appointmentRecord = z.object({
   locator: hex(LOCATOR_SIZE),
@@ -43,25 +54,47 @@ export const updateRecord = termsSchema
   });
 export type StoredUpdate = z.infer<typeof updateRecord>;
 
-export const registrationRecord = z.object({
+/** A teos subscription, with the tower's signature verified. */
+export type SignedRegistration = {
+  /** The user's public key, in hex. */
+  userId: string;
+  /** An appointment takes one slot for each 2,048 bytes of its blob, rounded up. */
+  availableSlots: number;
+  /** A block height. In the rust dialect only. */
+  subscriptionStart?: number | undefined;
+  /** A block height. */
+  subscriptionExpiry: number;
+  /** The tower's, of `registrationReceiptBytes`, in z-base-32. */
+  signature: string;
+};
+export const registrationRecord: z.ZodType<SignedRegistration> = z.object({
   userId: hex(PUBLIC_KEY_SIZE),
   availableSlots: u32,
-  /** In the rust dialect only. */
   subscriptionStart: u32.optional(),
   subscriptionExpiry: u32,
   signature: z.string(),
 });
-export type SignedRegistration = z.infer<typeof registrationRecord>;
 
-export const appointmentReceiptRecord = z.object({
+/** A teos tower's word that it took an appointment, with its signature verified. */
+export type SignedAppointmentReceipt = {
+  /** The user's signature of the appointment, in z-base-32. */
+  userSignature: string;
+  /** The height from which the tower watches. */
+  startBlock: number;
+  /** The tower's, of the two fields above, in z-base-32. */
+  signature: string;
+  /** What is left after this appointment. It is not signed. */
+  availableSlots: number;
+  /** A block height. It is not signed. */
+  subscriptionExpiry: number;
+};
+export const appointmentReceiptRecord: z.ZodType<SignedAppointmentReceipt> = z.object({
   userSignature: z.string(),
   startBlock: u32,
-  /** The tower's, of the two fields above. */
   signature: z.string(),
   availableSlots: u32,
   subscriptionExpiry: u32,
 });
-export type SignedAppointmentReceipt = z.infer<typeof appointmentReceiptRecord>;
 
 /** wtwire towers sign nothing: this only says where an update went. */
 export const updateReceiptRecord = z.object({ sessionId: hex(PUBLIC_KEY_SIZE), seq: u16 });

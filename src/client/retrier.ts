@@ -1,6 +1,7 @@
 // The loop that tries each tower whose time has come. Every tower has its own attempt, so none waits for another.
 import { setTimeout } from 'node:timers/promises';
 
+/** The time by which attempts are scheduled, so that a test can supply its own. */
 export interface Clock {
   /** Milliseconds since 1970. */
   now(): number;

@@ -6,6 +6,9 @@ import { checked } from './fields.js';
 import type { TowerHealth } from './records.js';
 import { MisbehaviorError } from './teos-errors.js';
 
+/**
+ * When a failing tower is tried again. Up to a quarter is taken off each pause between retries, at random.
+ */
 export interface RetryPolicy {
   /** The pause after the first failure, which doubles with each further one. One second unless given. */
   firstIntervalMs: number;

@@ -27,23 +27,27 @@ import type { SignedAppointmentReceipt, SignedRegistration } from './records.js'
 import { MisbehaviorError, refusal } from './teos-errors.js';
 import type { TowerAddress } from './tower-uri.js';
 
+/** For `new TeosClient`. */
 export interface TeosClientOptions extends DialOptions {
+  /** Its `publicKey` is the tower id, which must have signed every receipt. */
   tower: TowerAddress;
-  /** Its public key is the user id. */
+  /** 32 bytes. Its public key is the user id. */
   secretKey: Uint8Array;
   /** `rust` unless given. */
   dialect?: Dialect;
 }
 
+/** One revoked state as teos backs it up, before encryption. */
 export interface Penalty {
   /** The revoked commitment's, in internal order. */
   breachTxid: Uint8Array;
   /** Signed and raw. */
   penaltyTx: Uint8Array;
+  /** The blocks that the cheater must wait. */
   toSelfDelay: number;
 }
 
-/** Bytes are in hex, and txids as a node prints them. */
+/** What a teos tower says of a locator, unsigned. Bytes are in hex, and txids as a node prints them. */
 export type AppointmentStatus =
   | { status: 'not_found' }
   | { status: 'being_watched'; appointment: { locator: string; encryptedBlob: string; toSelfDelay: number } }
@@ -52,9 +56,13 @@ export type AppointmentStatus =
       appointment: { disputeTxid: string; penaltyTxid: string; penaltyRawtx: string };
     };
 
+/** What a teos tower says of a subscription, unsigned. */
 export interface SubscriptionInfo {
+  /** An appointment takes one slot for each 2,048 bytes of its blob, rounded up. */
   availableSlots: number;
+  /** A block height. */
   subscriptionExpiry: number;
+  /** Of the user's appointments, in hex. */
   locators: string[];
 }
 
@@ -95,6 +103,7 @@ function expectReply<Value>(route: string, reply: JsonReply, schema: z.ZodType<V
   return checked(schema, reply.body, (fault) => malformed(route, fault));
 }
 
+/** Encrypts a penalty for a tower of this dialect. It takes any bytes; `penaltyFault` looks at them. */
 export function makeAppointment(penalty: Penalty, dialect: Dialect = 'rust'): Appointment {
   return {
     locator: breachLocator(dialect, penalty.breachTxid),
@@ -103,7 +112,10 @@ export function makeAppointment(penalty: Penalty, dialect: Dialect = 'rust'): Ap
   };
 }
 
-/** Why the penalty could never punish its breach, if so. Towers cannot tell until it is too late. */
+/**
+ * Why the penalty could never punish its breach: it is no transaction, or spends nothing of the breach.
+ * Towers cannot tell until it is too late. Neither signatures nor one tower's limits are checked.
+ */
 export function penaltyFault({ breachTxid, penaltyTx }: Penalty): string | undefined {
   try {
     if (spentIndexes(parseTransaction(penaltyTx), breachTxid).length > 0) return undefined;
@@ -114,6 +126,22 @@ export function penaltyFault({ breachTxid, penaltyTx }: Penalty): string | undef
   }
 }
 
+/**
+ * One user's requests to one teos tower. It stores nothing and never retries. A failed request rejects with a
+ * `TowerError`, and a receipt by another key than the tower's with a `MisbehaviorError`.
+ *
+ * @example
+ * ```ts
+ * import { makeAppointment, parseTowerUri, TEOS_PORT, TeosClient, type Penalty } from 'bartizan/client';
+ *
+ * async function send(towerUri: string, secretKey: Uint8Array, penalty: Penalty): Promise<void> {
+ *   const teos = new TeosClient({ tower: parseTowerUri(towerUri, TEOS_PORT), secretKey });
+ *   await teos.register();
+ *   const { startBlock } = await teos.addAppointment(makeAppointment(penalty));
+ *   console.log(`watched from block ${startBlock}`);
+ * }
+ * ```
+ */
 export class TeosClient {
   readonly #options: TeosClientOptions;
   readonly #user: KeyPair;
@@ -144,6 +172,7 @@ export class TeosClient {
     return { userId: toHex(userId), ...terms, signature };
   }
 
+  /** The appointment must be made for this client's dialect. A `SubscriptionError` calls for `register`. */
   async addAppointment(appointment: Appointment): Promise<SignedAppointmentReceipt> {
     const route = '/add_appointment';
     const userSignature = this.#sign(appointmentBytes(appointment));
@@ -165,6 +194,7 @@ export class TeosClient {
     };
   }
 
+  /** Asks for the appointment with this 16-byte locator. An unknown one is no error, but `not_found`. */
   async getAppointment(wanted: Uint8Array): Promise<AppointmentStatus> {
     const route = '/get_appointment';
     const request = { locator: toHex(wanted), signature: this.#sign(getAppointmentBytes(wanted)) };
@@ -180,6 +210,7 @@ export class TeosClient {
     return { status, appointment: { locator: appointment.locator, encryptedBlob, toSelfDelay } };
   }
 
+  /** Rejects with a `SubscriptionError` if the tower does not know the user. */
   async getSubscriptionInfo(): Promise<SubscriptionInfo> {
     const route = '/get_subscription_info';
     const signature = this.#sign(getSubscriptionInfoBytes());

@@ -5,29 +5,39 @@ import { printable } from '../common/text.js';
 import { TowerError } from './errors.js';
 import type { JsonReply } from './http.js';
 
-/** The user is unknown, out of slots or expired. Registering again mends all three. */
+/**
+ * The user is unknown, out of slots or expired. Registering again mends all three, unless the error is
+ * `permanent`: then registering is what the tower refused.
+ */
 export class SubscriptionError extends TowerError {
   override name = 'SubscriptionError';
 }
 
 /** A receipt that another key than the tower's has signed. Bytes are in hex. */
 export interface MisbehaviorProof {
+  /** The key that should have signed. */
   towerId: string;
   dialect: Dialect;
   /** The appointment that the receipt is for; absent for a registration. */
   locator?: string;
+  /** The receipt, as `registrationReceiptBytes` or `appointmentReceiptBytes` gives it. */
   signedBytes: string;
+  /** In z-base-32. */
   signature: string;
   /** The key that `signature` of `signedBytes` recovers to. */
   recoveredId: string;
 }
 
+/** A receipt is not signed by the tower's key. A wrong tower id or dialect on our side looks the same. */
 export class MisbehaviorError extends TowerError {
   override name = 'MisbehaviorError';
+  /** The receipt, and the key that it points to. */
+  readonly proof: MisbehaviorProof;
 
-  constructor(readonly proof: MisbehaviorProof) {
+  constructor(proof: MisbehaviorProof) {
     const message = `the receipt is signed by ${proof.recoveredId}, not by the tower id ${proof.towerId}`;
     super('request', message, { permanent: true });
+    this.proof = proof;
   }
 }
 

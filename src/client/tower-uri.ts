@@ -4,19 +4,25 @@ import { formatAddress, parseAddress, type Address } from '../common/address.js'
 import { messageOf } from '../common/errors.js';
 import { ClientError } from './errors.js';
 
+/** Where a tower is, and the key that it must prove to hold. */
 export interface TowerAddress extends Address {
+  /** 33 bytes, compressed. */
   publicKey: Buffer;
   /** A teos tower behind https. */
   tls?: boolean;
 }
 
 const WTWIRE_PORT = 9911;
+/** The usual port of a teos tower, for `parseTowerUri`. */
 export const TEOS_PORT = 9814;
 
 const HTTPS_PORT = 443;
 const MAX_HOST_LENGTH = 253;
 
-/** A teos tower's host may start with `http://` or `https://`. */
+/**
+ * Reads `PUBKEY@HOST[:PORT]`, or throws a `ClientError`. The port is wtwire's 9911 unless `defaultPort` is
+ * given. A teos tower's host may start with `http://`, or with `https://`, whose port is 443.
+ */
 export function parseTowerUri(uri: string, defaultPort = WTWIRE_PORT): TowerAddress {
   const refuse = (cause: string): never => {
     throw new ClientError(`${JSON.stringify(uri)} is not a tower's URI (PUBKEY@HOST:PORT): ${cause}`);

@@ -13,11 +13,12 @@ import { DEFAULT_TIMEOUT_MS, dial, limitTime, type DialOptions } from './dial.js
 import { TowerError, type TowerStep } from './errors.js';
 import type { TowerAddress } from './tower-uri.js';
 
+/** For `WtwireConnection.open`. */
 export interface WtwireConnectionOptions extends DialOptions {
   tower: TowerAddress;
-  /** Its public key is the session's id. */
+  /** 32 bytes. Its public key is the session's id. */
   secretKey: Uint8Array;
-  /** Told of `tcp` and `handshake` as each succeeds. */
+  /** Told of `tcp` and `handshake` as each succeeds, and by a `WtwireSession` of `chain` too. */
   onStep?: (step: TowerStep) => void;
 }
 
@@ -65,6 +66,10 @@ class Inbox {
 
 const chainName = (hash: Buffer): string => networkOfChainHash(hash) ?? `the chain ${displayHash(hash)}`;
 
+/**
+ * One encrypted connection to a wtwire tower, for single messages. Wait for one `receive` or `request` at a
+ * time, and end with `finish` or `close`. `WtwireSession` does all this for you.
+ */
 export class WtwireConnection {
   /** What a failure to receive is blamed on: the exchange that was begun last. */
   #step: TowerStep = 'init';
@@ -134,7 +139,7 @@ export class WtwireConnection {
     }
   }
 
-  /** Sends a message, and receives the reply, which must be of the given type. */
+  /** Sends a message, and receives the reply, which must be of the given type. Its code is not looked at. */
   async request<Type extends Message['type']>(
     message: Message,
     replyType: Type,
@@ -154,6 +159,7 @@ export class WtwireConnection {
     cancelLimit();
   }
 
+  /** Drops the connection at once. It may be called again. */
   close(): void {
     this.socket.destroy();
   }

@@ -19,19 +19,25 @@ import { WtwireConnection, type WtwireConnectionOptions } from './wtwire-connect
 /** A kit's signatures hold for one blob type and fee rate, so its session must have the same. */
 export interface SessionTerms {
   blobType: BlobType;
-  /** Satoshis per 1,000 weight units. */
+  /** Satoshis per 1,000 weight units; 1,000 at least. */
   sweepFeeRate: number;
 }
 
+/** All that a client asks for in a new session. */
 export interface SessionPolicy extends SessionTerms {
+  /** How many updates the session has room for, from 1 to 65,535. */
   maxUpdates: number;
 }
 
+/** One revoked state as wtwire backs it up, with the terms that it was signed for. `makeUpdate` makes it. */
 export interface Update extends SessionTerms {
+  /** 16 bytes. */
   hint: Buffer;
+  /** The encrypted kit, of the size that `blobSize` gives for its type. */
   blob: Buffer;
 }
 
+/** An update with its place in a session. */
 export interface NumberedUpdate extends Pick<Update, 'hint' | 'blob'> {
   /** From 1. Once sent, a number belongs to its update for good. */
   seq: number;
@@ -39,9 +45,11 @@ export interface NumberedUpdate extends Pick<Update, 'hint' | 'blob'> {
   isComplete?: boolean;
 }
 
+/** For `new WtwireSession`. */
 export interface WtwireSessionOptions extends WtwireConnectionOptions {
+  /** A tower on another is refused, at the step `chain`. */
   network: Network;
-  /** What is left out is as lnd asks for an anchor channel. */
+  /** What is left out is as lnd asks for an anchor channel: blob type 6, fee rate 2,500, 1,024 updates. */
   policy?: Partial<SessionPolicy>;
 }
 
@@ -61,7 +69,10 @@ export function completePolicy({
   return checked(policySchema, { blobType, sweepFeeRate, maxUpdates });
 }
 
-/** Encrypts a justice kit. `breachTxid` is the revoked commitment's, in internal order. */
+/**
+ * Encrypts a justice kit, whose version must fit the blob type. `breachTxid` is the revoked commitment's, in
+ * internal order. The signatures are not checked.
+ */
 export function makeUpdate(state: SessionTerms & { breachTxid: Uint8Array; kit: JusticeKit }): Update {
   const { blobType, sweepFeeRate, breachTxid, kit } = state;
   if (kit.version !== kitVersion(blobType)) {
@@ -86,8 +97,27 @@ function expectOk(step: TowerStep, what: string, code: number): void {
   });
 }
 
+/**
+ * One session on a wtwire tower. Each call dials anew, and rejects with a `TowerError` if the exchange fails.
+ * It stores nothing: the caller keeps the key and the sequence numbers.
+ *
+ * @example
+ * ```ts
+ * import { parseTowerUri, WtwireSession, type Update } from 'bartizan/client';
+ * import { randomSecretKey } from 'bartizan/wire';
+ *
+ * async function send(towerUri: string, { hint, blob, ...policy }: Update): Promise<void> {
+ *   const tower = parseTowerUri(towerUri);
+ *   const session = new WtwireSession({ tower, network: 'mainnet', secretKey: randomSecretKey(), policy });
+ *   await session.create();
+ *   await session.sendUpdates([{ seq: 1, hint, blob, isComplete: true }]);
+ * }
+ * ```
+ */
 export class WtwireSession {
+  /** The compressed public key of `secretKey`, by which the tower knows the session. */
   readonly id: Buffer;
+  /** With the defaults filled in. */
   readonly policy: SessionPolicy;
   readonly #options: WtwireSessionOptions;
 
@@ -97,7 +127,7 @@ export class WtwireSession {
     this.#options = options;
   }
 
-  /** May be repeated until the first update. */
+  /** Asks the tower for the session. It may be repeated until the first update. */
   create(): Promise<void> {
     const { blobType, maxUpdates, sweepFeeRate } = this.policy;
     const terms = { blobType, maxUpdates, sweepFeeRate: BigInt(sweepFeeRate), rewardBase: 0, rewardRate: 0 };

@@ -25,13 +25,17 @@ import {
   type SessionTerms,
 } from './wtwire-session.js';
 
+/** A session of a `BackupClient`, as the client last knew it. */
 export interface SessionSummary extends SessionPolicy {
+  /** The session's public key, in hex. */
   id: string;
+  /** The tower's public key, in hex. */
   towerId: string;
   /** The tower has lost a `broken` session, or disagrees about it; its updates go to another. */
   state: 'opening' | 'open' | 'full' | 'broken';
   /** How many the tower has accepted. */
   updates: number;
+  /** Why it is `broken`. */
   lastError?: string;
 }
 
