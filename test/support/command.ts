@@ -2,12 +2,17 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { askTower } from '../../src/datadir/lock.js';
 
-export const MAIN = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+/** The built package under test: this one, unless TEST_CHECKOUT names that of another commit. */
+export const CHECKOUT = resolve(
+  process.env.TEST_CHECKOUT ?? fileURLToPath(new URL('../..', import.meta.url)),
+);
+export const MANIFEST = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
+export const MAIN = join(CHECKOUT, MANIFEST.bin.bartizan);
 
 const INHERITED = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !name.startsWith('BARTIZAN_')),
