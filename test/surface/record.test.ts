@@ -78,7 +78,7 @@ describe('a record', () => {
   test('tells what has gone or changed from what is new', () => {
     expect(compare(recorded, found.entries)).toEqual({
       broken: ['x .gone: string (gone)', 'x .retyped: number (now string)'],
-      unrecorded: ['x .added: array', 'x .added[]: object', 'x .added[].id: number'],
+      unrecorded: ['x .added: array', 'x .added[].id: number'],
     });
   });
 

@@ -47,7 +47,9 @@ export function compare(recorded, found) {
     const now = found.get(name);
     return now === type || [now, type].includes(UNKNOWN) ? [] : `${line([name, type])} (now ${now})`;
   });
-  return { broken, unrecorded: [...found].filter(([name]) => !recorded.has(name)).map(line) };
+  // A list that is empty with one Postgres may have items with another, and an item is no name.
+  const unrecorded = [...found].filter(([name]) => !recorded.has(name) && !name.endsWith('[]'));
+  return { broken, unrecorded: unrecorded.map(line) };
 }
 
 /** The record's text with the new names. No name goes, and no known type changes. */

@@ -3,9 +3,9 @@ import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { displayHash } from '../../wire/hash.js';
 import { commandsOn } from '../formats/operator.js';
-import { lndTowerFile, randomSession } from '../import/bolt-file.js';
 import { newHome, placeFile } from '../import/importing.js';
 import { randomAppointment, randomUser, teosTowerFile, trackedAppointment } from '../import/teos-file.js';
+import { lndTowerFile, randomSession } from '../readers/bolt-file.js';
 import { temporaryDirectory } from '../support/services.js';
 
 /** `config` only prints them. */
@@ -48,10 +48,16 @@ export async function tourOperatorCommands({ run, node, receiver, breached, user
 export async function tourStoppedTower({ run }, onJson) {
   const file = join(temporaryDirectory(), 'tower.backup');
   await run('backup', [file]);
-  const runElsewhere = commandsOn((await newHome()).flags, onJson);
+  const home = await newHome();
+  const runElsewhere = commandsOn(home.flags, onJson);
   await runElsewhere('restore', [file]);
   await runElsewhere('import lnd', [placeFile(lndTowerFile([randomSession(2)], { tip: randomBytes(32) }))]);
   const user = randomUser([randomAppointment(), trackedAppointment(0)]);
   await runElsewhere('import teos', [teosTowerFile([user], { tip: randomBytes(32) })]);
   await runElsewhere('teos delete-user', [user.userId.toString('hex'), '--yes']);
+
+  await home.query('delete from updates where seq = 1; delete from teos_appointments');
+  await runElsewhere('scrub', [], { code: 2 });
+  await runElsewhere('backup', [join(home.datadir, 'damaged.backup')], { code: 2 });
+  await runElsewhere('scrub', ['--accept-loss']);
 }

@@ -16,6 +16,8 @@ export async function tour() {
 
   const tourFilledTower = async () => {
     const filled = await fillTower(await createDatabase(), onJson);
+    // Until then, the status and the metrics lack its time.
+    await filled.run('scrub');
     await tourAdminRoutes(filled, found.routes);
     await tourMetrics(filled, found.metrics);
     await tourTeosRoutes(filled, found.routes);
