@@ -69,7 +69,8 @@ test('store the fixture of a release', async () => {
 
   const folder = temporaryDirectory();
   const commands = await askCommands(run);
-  const backup = await run('backup', [join(folder, 'plain.backup')]);
+  await run('backup', [join(folder, 'plain.backup')]);
+  const backup = await run('restore', [join(folder, 'plain.backup'), '--dry-run']);
   await run('backup', [join(folder, 'encrypted.backup'), '--encrypt'], { input: PASSPHRASE });
   const files = {
     database: await readDatabase(url),
