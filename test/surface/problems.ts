@@ -56,11 +56,10 @@ export function readProblemKeys() {
   };
 
   const surface = new Surface();
-  for (const { properties } of nodes.filter(ts.isObjectLiteralExpression)) {
-    const [key, severity] = ['key', 'severity'].map((wanted) =>
-      properties.find(({ name }) => name?.text === wanted),
-    );
-    if (key && severity) for (const found of [key.initializer ?? key].flatMap(keysIn)) surface.add(found);
+  for (const object of nodes.filter(ts.isObjectLiteralExpression)) {
+    const key = object.properties.find(({ name }) => name?.text === 'key');
+    if (!key || !checker.getTypeAtLocation(object).getProperty('severity')) continue;
+    for (const found of [key.initializer ?? key].flatMap(keysIn)) surface.add(found);
   }
   return surface;
 }
