@@ -12,13 +12,15 @@ const HIDDEN = '(hidden)';
 const hidden = (secret: string | undefined): Shown => (secret === undefined ? null : HIDDEN);
 const seconds = (ms: number): string => `${ms / 1000}s`;
 
-// Tokens travel in the path and the query as well as before the `@`, so only the host is shown.
-function hostOnly(text: string | undefined): Shown {
-  if (text === undefined) return null;
-  const url = URL.parse(text);
-  // An `@` further on means that a stray `/` made part of the password look like the host.
-  if (!url || `${url.pathname}${url.search}${url.hash}`.includes('@')) return HIDDEN;
-  return `${url.protocol}//${url.host}/${HIDDEN}`;
+const HOST = String.raw`(?:\[[\da-f:.]+\]|[\w.%-]*)(?::\d*)?`;
+// An `@` out of place means that a part of the password may look like the host, so such a URL does not match.
+const URL_HOSTS = new RegExp(String.raw`^(\w+://)(?:[^@/?#]*@)?(${HOST}(?:,${HOST})*)(?:[/?#][^@]*)?$`, 'i');
+
+/** Tokens travel in the path and the query as well as before the `@`, so only the hosts are shown. */
+function hostOnly(url: string | undefined): Shown {
+  if (url === undefined) return null;
+  const [, scheme, hosts] = URL_HOSTS.exec(url) ?? [];
+  return scheme === undefined ? HIDDEN : `${scheme}${hosts}/${HIDDEN}`;
 }
 
 function describeNode(node: NodeSettings): string {

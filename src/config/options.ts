@@ -70,11 +70,7 @@ export const OPTION_GROUPS = {
       secret: true,
     },
     config: file('config file or lnd.conf; otherwise bartizan.conf in the data directory'),
-    'database-url': secret(
-      'URL',
-      'an outside Postgres in place of the embedded one',
-      value.url('postgres', 'postgresql'),
-    ),
+    'database-url': secret('URL', 'an outside Postgres in place of the embedded one', value.databaseUrl),
     'allow-fsync-off': toggle('accept a Postgres that does not flush to disk, and so can lose backups'),
   },
   Logging: {
@@ -107,7 +103,7 @@ export const OPTION_GROUPS = {
       ...secret(
         'URL',
         'a further node: http://USER:PASS@HOST:PORT, or https://…?cert=FILE for btcd',
-        value.url('http', 'https'),
+        value.httpUrl,
       ),
       repeatable: true,
     },
@@ -158,9 +154,9 @@ export const OPTION_GROUPS = {
       parse: value.privateAddress(9912),
     },
     'admin-host': many('NAME', 'a further name by which the admin server is reached', value.hostName),
-    'webhook-url': secret('URL', 'where alerts are posted', value.url('http', 'https')),
+    'webhook-url': secret('URL', 'where alerts are posted', value.httpUrl),
     'webhook-secret': secret('SECRET', 'the key that signs alerts'),
-    'heartbeat-url': secret('URL', 'called only while the tower is healthy', value.url('http', 'https')),
+    'heartbeat-url': secret('URL', 'called only while the tower is healthy', value.httpUrl),
     'heartbeat-interval': duration('1m', 'time between heartbeats'),
   },
   Tor: {

@@ -97,14 +97,15 @@ export const publicKey: Parser<string> = (text) =>
   /^0[23][0-9a-f]{64}$/i.test(text) ? text.toLowerCase() : refuse(text, 'a public key of 66 hex digits');
 
 /** The error leaves the text out, since a URL may carry a password or a token. */
-export function url(...schemes: string[]): Parser<string> {
-  return (text) => {
-    // `pg` takes a user with no host, for a socket; the URL standard does not.
-    const hasScheme = schemes.some((scheme) => text.toLowerCase().startsWith(`${scheme}://`));
-    if (hasScheme && URL.canParse(text.replace('@/', '@localhost/'))) return text;
-    const starts = schemes.map((scheme) => `${scheme}://`).join(' or ');
-    throw new OperatorError(
-      `must be a URL that starts with ${starts} (in a password, write # / ? as %23 %2F %3F)`,
-    );
-  };
-}
+export const httpUrl: Parser<string> = (text) => {
+  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text;
+  throw new OperatorError(
+    'must be a URL that starts with http:// or https:// (in a password, write # / ? as %23 %2F %3F)',
+  );
+};
+
+/** libpq's URLs are not the standard's: they may have several hosts, or none. The store reads the rest. */
+export const databaseUrl: Parser<string> = (text) => {
+  if (/^postgres(ql)?:\/\//i.test(text)) return text;
+  throw new OperatorError('must be a URL that starts with postgres:// or postgresql://');
+};

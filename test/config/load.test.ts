@@ -178,7 +178,7 @@ describe('secrets', () => {
         '--bitcoind.rpcpass hunter2',
         '--bitcoind.rpchost user:hunter2@host:1',
         '--database-url mysql://user:hunter2@host',
-        '--database-url postgres://user:hunter2#@host',
+        '--webhook-url http://user:hunter2#@host',
         '--database-url-file postgres://user:hunter2@host',
         '--webhook-url hunter2',
         '--node http://user:hunter2%@host',
@@ -206,4 +206,27 @@ describe('secrets', () => {
     expect(JSON.stringify(described)).not.toContain('hunter2');
     expect(described).toMatchObject({ 'database-url': 'postgres://db/(hidden)', 'tor.password': '(hidden)' });
   });
+});
+
+test.each([
+  [
+    'postgresql://u:hunter2@a:5432,b:5433/x?target_session_attrs=read-write',
+    'postgresql://a:5432,b:5433/(hidden)',
+  ],
+  ['postgres://u:hunter2@[::1]:1,[::2]/x', 'postgres://[::1]:1,[::2]/(hidden)'],
+  ['postgresql:///x?host=/dir&password=hunter2', 'postgresql:///(hidden)'],
+  ['postgresql://u:hunter2@/x', 'postgresql:///(hidden)'],
+  ['postgresql://u:hunter2@:5433', 'postgresql://:5433/(hidden)'],
+  ['postgresql://u:hunter2@%2Frun%2Fpostgresql/x', 'postgresql://%2Frun%2Fpostgresql/(hidden)'],
+  ['postgresql://?sslpassword=hunter2', 'postgresql:///(hidden)'],
+  ['postgresql://', 'postgresql:///(hidden)'],
+  ['postgres://u:hunter2#@db', '(hidden)'],
+  ['postgres://u:a@hunter2@db', '(hidden)'],
+  ['postgres://hunter2:1/a@db', '(hidden)'],
+  ['postgres://db?password=a@hunter2', '(hidden)'],
+  ['postgres://u:hunter2', '(hidden)'],
+])('the database URL %s is passed on whole, and shown as %s', async (url, shown) => {
+  const settings = await sandbox().load(['--database-url', url]);
+  expect(settings.database.url).toBe(url);
+  expect(describeSettings(settings)['database-url']).toBe(shown);
 });
