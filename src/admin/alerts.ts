@@ -1,8 +1,9 @@
 // The tower's calls to the outside: alerts to a webhook, and a heartbeat while all is well.
 import { messageOf } from '../common/errors.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
+import type { ProxySettings } from '../common/socks.js';
 import type { Services } from '../store/services.js';
-import { callOut } from './call-out.js';
+import { callOut, type Receiver } from './call-out.js';
 import { healthCheck, type HealthCheck } from './health.js';
 import { queueBreachNews, queueStuckNews } from './news.js';
 import { loadWebhookSecret } from './secrets.js';
@@ -15,6 +16,7 @@ export interface AlertSettings {
   webhookSecret: string | undefined;
   heartbeatUrl: string | undefined;
   heartbeatIntervalMs: number;
+  proxy?: ProxySettings;
   networkDir: string;
 }
 
@@ -43,14 +45,14 @@ function keepAt(
 
 function startWebhook(
   services: Services,
-  url: string,
+  receiver: Receiver,
   { webhookSecret, networkDir }: AlertSettings,
   checkHealth: HealthCheck,
   timing: typeof TIMING,
 ): Stoppable[] {
   let secret = webhookSecret;
   const readSecret = async (): Promise<string> => (secret ??= await loadWebhookSecret(networkDir));
-  const post = webhook(url, readSecret);
+  const post = webhook(receiver, readSecret);
   const watchAlerts = new WatchAlerts(services, networkDir, post, timing);
   // Apart, so that neither a hung database nor a hung receiver holds up the rest. Health tells of the first.
   return [
@@ -66,14 +68,15 @@ function startWebhook(
     keepAt(services, 'sending-alerts', timing.lookMs, async (signal) => {
       // Before any alert is due, so that the operator finds the file when setting up the receiver.
       await readSecret();
-      if ((await checkHealth()).watch) await deliverDue(services, post, timing.firstRetryMs, signal);
+      if ((await checkHealth()).watch)
+        await deliverDue(services, receiver, post, timing.firstRetryMs, signal);
     }),
   ];
 }
 
 function startHeartbeat(
   services: Services,
-  url: string,
+  receiver: Receiver,
   intervalMs: number,
   checkHealth: HealthCheck,
   lookMs: number,
@@ -85,7 +88,7 @@ function startHeartbeat(
     const start = performance.now();
     if (start >= dueAt) {
       const { ready } = await checkHealth();
-      if (ready) failure = await callOut(url, signal);
+      if (ready) failure = await callOut(receiver, signal);
       dueAt = start + (!ready ? Math.min(intervalMs, lookMs) : failure === undefined ? intervalMs : retryMs);
     }
     if (failure !== undefined) throw new Error(failure);
@@ -93,12 +96,15 @@ function startHeartbeat(
 }
 
 export function startAlerts(services: Services, settings: AlertSettings, timing = TIMING): Stoppable {
-  const { webhookUrl, heartbeatUrl, heartbeatIntervalMs } = settings;
+  const { webhookUrl, heartbeatUrl, heartbeatIntervalMs, proxy } = settings;
   const checkHealth = healthCheck(services.store.db, services.troubles);
   const loops =
-    webhookUrl === undefined ? [] : startWebhook(services, webhookUrl, settings, checkHealth, timing);
+    webhookUrl === undefined
+      ? []
+      : startWebhook(services, { url: webhookUrl, proxy }, settings, checkHealth, timing);
   if (heartbeatUrl !== undefined) {
-    loops.push(startHeartbeat(services, heartbeatUrl, heartbeatIntervalMs, checkHealth, timing.lookMs));
+    const receiver = { url: heartbeatUrl, proxy };
+    loops.push(startHeartbeat(services, receiver, heartbeatIntervalMs, checkHealth, timing.lookMs));
   }
   return { stop: async () => void (await Promise.all(loops.map((loop) => loop.stop()))) };
 }

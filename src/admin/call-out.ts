@@ -2,40 +2,59 @@
 import { once } from 'node:events';
 import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { request as httpsRequest } from 'node:https';
+import { hostOfUrl } from '../common/hosts.js';
+import { httpAgent } from '../common/http-agent.js';
+import { ProxyError, proxyFor, type ProxySettings } from '../common/socks.js';
 
-export const CALL_TIMEOUT_MS = 10_000;
+export interface Receiver {
+  url: string;
+  /** It is used if the URL's host is one for it. */
+  proxy: ProxySettings | undefined;
+}
+
+const routeOf = ({ url, proxy }: Receiver): ProxySettings | undefined => proxyFor(hostOfUrl(url), proxy);
+
+/** The longest that a call takes. Tor may need most of it to build a circuit. */
+export const callTimeoutMs = (receiver: Receiver): number => (routeOf(receiver) ? 40_000 : 10_000);
+
+function explain(error: unknown): string {
+  if (error instanceof ProxyError) return error.message;
+  return error instanceof Error && 'code' in error ? String(error.code) : 'the request could not be made';
+}
 
 /** POSTs `body`, or GETs without one. Returns why it failed, or undefined after a 2xx. */
 export async function callOut(
-  url: string,
+  receiver: Receiver,
   signal: AbortSignal,
   { body, headers }: { body?: string; headers?: Record<string, string> } = {},
 ): Promise<string | undefined> {
-  let timer: NodeJS.Timeout | undefined;
+  const isTls = /^https:/i.test(receiver.url);
+  const timeoutMs = callTimeoutMs(receiver);
+  // The proxy's limit is the shorter, so that its silence is blamed on it.
+  const agent = httpAgent({ isTls, keepAlive: false, proxy: routeOf(receiver), timeoutMs: 0.75 * timeoutMs });
+  const ended = new AbortController();
+  const end = (): void => ended.abort();
+  const timer = setTimeout(end, timeoutMs);
+  signal.addEventListener('abort', end);
   try {
-    const request = (/^https:/i.test(url) ? httpsRequest : httpRequest)(url, {
+    signal.throwIfAborted();
+    const request = (isTls ? httpsRequest : httpRequest)(receiver.url, {
       method: body === undefined ? 'GET' : 'POST',
       headers: { 'user-agent': 'bartizan', ...headers },
-      agent: false,
-      signal,
+      agent,
     });
-    timer = setTimeout(
-      () =>
-        request.destroy(
-          Object.assign(new Error('timeout'), { code: `no answer in ${CALL_TIMEOUT_MS / 1000} s` }),
-        ),
-      CALL_TIMEOUT_MS,
-    );
-    const [response] = (await once(request.end(body), 'response')) as [IncomingMessage];
-    // The status is all that we need. What the socket does from here on changes nothing.
-    request.on('error', () => undefined);
+    // The status is all that we need. What the socket does after the wait for it changes nothing.
+    request.on('error', () => undefined).end(body);
+    const [response] = (await once(request, 'response', { signal: ended.signal })) as [IncomingMessage];
     response.destroy();
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return undefined;
     return `HTTP ${status}${status >= 300 && status < 400 ? ' (redirects are not followed)' : ''}`;
   } catch (error) {
-    return error instanceof Error && 'code' in error ? String(error.code) : 'the request could not be made';
+    return ended.signal.aborted && !signal.aborted ? `no answer in ${timeoutMs / 1000} s` : explain(error);
   } finally {
     clearTimeout(timer);
+    signal.removeEventListener('abort', end);
+    agent.destroy();
   }
 }

@@ -3,7 +3,7 @@ import { createHmac, randomUUID } from 'node:crypto';
 import { claimAlert, markDelivered, markFailed, readBacklog } from '../store/tower/alerts.js';
 import type { BreachAlertType } from '../store/breaches/alerts.js';
 import type { Services } from '../store/services.js';
-import { CALL_TIMEOUT_MS, callOut } from './call-out.js';
+import { callOut, callTimeoutMs, type Receiver } from './call-out.js';
 import { plural } from '../common/format.js';
 
 export type AlertType = BreachAlertType | 'not_watching' | 'watching_again' | 'sessions_stuck';
@@ -11,7 +11,8 @@ export type AlertType = BreachAlertType | 'not_watching' | 'watching_again' | 's
 /** Posts a body. Returns why that failed, or undefined. */
 export type Post = (body: string, signal: AbortSignal) => Promise<string | undefined>;
 
-const LEASE_MS = 3 * CALL_TIMEOUT_MS;
+// How long an alert stays this process's own after its call must have ended.
+const LEASE_MARGIN_MS = 20_000;
 const LONGEST_RETRY_MS = 5 * 60_000;
 
 export function composeAlert(
@@ -26,7 +27,7 @@ export function composeAlert(
   return { type, body: JSON.stringify({ id: randomUUID(), type, created_at, network, text, data }) };
 }
 
-export function webhook(url: string, secret: () => Promise<string>): Post {
+export function webhook(receiver: Receiver, secret: () => Promise<string>): Post {
   return async (body, signal) => {
     const timestamp = String(Math.floor(Date.now() / 1000));
     const signature = createHmac('sha256', await secret())
@@ -37,7 +38,7 @@ export function webhook(url: string, secret: () => Promise<string>): Post {
       'x-bartizan-timestamp': timestamp,
       'x-bartizan-signature': `sha256=${signature}`,
     };
-    return callOut(url, signal, { body, headers });
+    return callOut(receiver, signal, { body, headers });
   };
 }
 
@@ -48,12 +49,13 @@ export function retryDelay(attempts: number, firstRetryMs: number): number {
 /** Sends what is due, until one fails. No alert is ever given up. */
 export async function deliverDue(
   { store: { db }, troubles, log }: Services,
+  receiver: Receiver,
   post: Post,
   firstRetryMs: number,
   signal: AbortSignal,
 ): Promise<void> {
   while (!signal.aborted) {
-    const alert = await claimAlert(db, LEASE_MS);
+    const alert = await claimAlert(db, callTimeoutMs(receiver) + LEASE_MARGIN_MS);
     if (!alert) break;
     const failure = await post(alert.body, signal);
     if (failure !== undefined) {
