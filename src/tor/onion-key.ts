@@ -1,12 +1,12 @@
 // The onion service's key, stored as Tor's control port and lnd write it, and the address that follows from it.
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { bytesToNumberLE } from '@noble/curves/utils.js';
-import { base32 } from '@scure/base';
 import { OperatorError } from '../common/errors.js';
 import { readIfPresent, readOrCreate } from '../common/files.js';
+import { onionAddress } from './onion-address.js';
 
 export interface OnionKey {
   /** As ADD_ONION takes it. */
@@ -15,24 +15,11 @@ export interface OnionKey {
 }
 
 const PREFIX = 'ED25519-V3:';
-const ADDRESS_VERSION = Buffer.of(3);
 
 // An expanded Ed25519 key: a clamped scalar, then 32 bytes that seed signature nonces.
 function generate(): string {
   const { head, prefix } = ed25519.utils.getExtendedPublicKey(randomBytes(32));
   return PREFIX + Buffer.concat([head, prefix]).toString('base64');
-}
-
-// Tor's rend-spec-v3, "Encoding onion addresses".
-function hostnameOf(scalar: bigint): string {
-  const publicKey = ed25519.Point.BASE.multiply(scalar).toBytes();
-  const checksum = createHash('sha3-256')
-    .update('.onion checksum')
-    .update(publicKey)
-    .update(ADDRESS_VERSION)
-    .digest();
-  const address = Buffer.concat([publicKey, checksum.subarray(0, 2), ADDRESS_VERSION]);
-  return `${base32.encode(address).toLowerCase()}.onion`;
 }
 
 function decode(text: string, path: string): OnionKey {
@@ -41,7 +28,7 @@ function decode(text: string, path: string): OnionKey {
     secret.startsWith(PREFIX) && /^[A-Za-z0-9+/]{86}(==)?$/.test(secret.slice(PREFIX.length));
   const expanded = Buffer.from(isWellFormed ? secret.slice(PREFIX.length) : '', 'base64');
   const scalar = ed25519.Point.Fn.create(bytesToNumberLE(expanded.subarray(0, 32)));
-  if (scalar !== 0n) return { secret, hostname: hostnameOf(scalar) };
+  if (scalar !== 0n) return { secret, hostname: onionAddress(ed25519.Point.BASE.multiply(scalar).toBytes()) };
   throw new OperatorError(
     `${path} does not hold a v3 onion key: it is damaged, or of version 2, or encrypted by lnd's tor.encryptkey. ` +
       'Restore it, or name a new file with --tor.watchtowerkeypath to get a new address',

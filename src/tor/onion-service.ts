@@ -6,6 +6,7 @@ import type { Logger } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import type { Troubles } from '../common/troubles.js';
 import { authenticate } from './authenticate.js';
+import { hasCircuits } from './circuits.js';
 import { ControlConnection } from './control-connection.js';
 import { loadOnionKey, type OnionKey } from './onion-key.js';
 
@@ -36,7 +37,10 @@ export interface OnionService extends Stoppable {
 const TROUBLE = 'tor';
 const RETRY_MS = 2000;
 const GRACE_MS = 60_000;
-const PING_MS = 30_000;
+const CHECK_MS = 5000;
+const NO_CIRCUITS =
+  "Tor has no circuits, so the onion service cannot be reached. See Tor's log: it may be starting, " +
+  'offline or blocked, or its clock may be wrong';
 
 function portArgument(
   { virtualPort, target }: OnionPort,
@@ -50,15 +54,7 @@ function portArgument(
   return `Port=${virtualPort},${formatAddress({ host, port: target.port })}`;
 }
 
-/** Throws when the connection is lost. Asking now and then finds a Tor that vanished without closing it. */
-async function hold(tor: ControlConnection): Promise<never> {
-  for (;;) {
-    await sleep(PING_MS, undefined, { signal: tor.ended }).catch(() => tor.ended.throwIfAborted());
-    await tor.ask('GETINFO version');
-  }
-}
-
-/** Returns at once. While the service is not published there is a warning, and it is tried again. */
+/** Returns at once. While the service is not published, or Tor has no circuits, there is a warning. */
 export function startOnionService(
   { log, troubles }: { log: Logger; troubles: Troubles },
   settings: TorSettings,
@@ -68,6 +64,25 @@ export function startOnionService(
   let downSince: number | undefined;
   let markKeyRead = (): void => undefined;
   const keyRead = new Promise<void>((resolve) => (markKeyRead = resolve));
+
+  const reportDown = (message: string): void => {
+    downSince ??= Date.now();
+    if (settings.isOnlyWayIn && Date.now() - downSince > GRACE_MS) {
+      troubles.raise(TROUBLE, 'critical', `no client can connect, since ${message}`);
+    } else troubles.raise(TROUBLE, 'warning', message);
+  };
+
+  // Throws when the connection is lost. Asking also finds a Tor that vanished without closing it.
+  const hold = async (tor: ControlConnection): Promise<never> => {
+    for (let misses = 0; ;) {
+      misses = (await hasCircuits(tor)) ? 0 : misses + 1;
+      if (misses === 0) downSince = undefined;
+      // A Tor that has just started gets a moment.
+      if (misses > 1) reportDown(NO_CIRCUITS);
+      else troubles.clear(TROUBLE);
+      await sleep(CHECK_MS, undefined, { signal: tor.ended }).catch(() => tor.ended.throwIfAborted());
+    }
+  };
 
   // Tor drops the service when this connection closes, so a dead tower leaves nothing behind.
   const publish = async (stopping: AbortSignal): Promise<void> => {
@@ -85,7 +100,6 @@ export function startOnionService(
       await tor.ask(
         `ADD_ONION ${key.secret} ${ports.map((port) => portArgument(port, tor, settings)).join(' ')}`,
       );
-      downSince = undefined;
       troubles.clear(TROUBLE);
       log.info({ onion: key.hostname }, 'Tor has taken the onion service');
       await hold(tor);
@@ -101,11 +115,7 @@ export function startOnionService(
       'Onion address collision',
       '$&: is another tower, or lnd, using this key?',
     );
-    const message = `the onion service is not published${where}: ${cause}`;
-    downSince ??= Date.now();
-    if (settings.isOnlyWayIn && Date.now() - downSince > GRACE_MS) {
-      troubles.raise(TROUBLE, 'critical', `no client can connect, since ${message}`);
-    } else troubles.raise(TROUBLE, 'warning', message);
+    reportDown(`the onion service is not published${where}: ${cause}`);
   });
   return { hostname: () => key?.hostname, keyRead, stop: () => running.stop() };
 }

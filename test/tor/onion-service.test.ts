@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Troubles } from '../../src/common/troubles.js';
 import { authenticate } from '../../src/tor/authenticate.js';
+import { hasCircuits } from '../../src/tor/circuits.js';
 import { ControlConnection } from '../../src/tor/control-connection.js';
 import { startOnionService } from '../../src/tor/onion-service.js';
 import { freePort, peerDirectory, startDaemon } from '../support/peers/daemon.js';
@@ -93,6 +94,38 @@ describe('with a real tor', () => {
     expect(seen.sent).toContain(' Port=9911,127.0.0.1:1 Port=9814,[::1]:2\r\n');
     expect(seen.received).toContain(`ServiceID=${service.hostname().replace('.onion', '')}\r\n`);
     expect(JSON.stringify(service.lines)).not.toContain('ED25519');
+  });
+
+  test('that has no circuits, which is said until it has, and is critical if Tor is the only way in', async () => {
+    let isOnline = false;
+    const { port } = await tap((await startTor(COOKIE)).port, (text) =>
+      isOnline
+        ? text.replace('established=0', 'established=1').replace('liveness=down', 'liveness=up')
+        : text,
+    );
+    const service = startService(port, { isOnlyWayIn: true });
+    await service.fails('Tor has no circuits');
+    expect(service.trouble().severity).toBe('warning');
+    onTestFinished(() => void vi.useRealTimers());
+    vi.setSystemTime(Date.now() + 61_000);
+    await service.fails('no client can connect, since Tor has no circuits');
+    isOnline = true;
+    await expect.poll(service.trouble).toBeUndefined();
+    await service.published(1);
+  });
+
+  test.each([
+    [
+      'has lost the network since its first circuit',
+      (text) => text.replace('established=0', 'established=1'),
+      false,
+    ],
+    ['will not say', (text) => text.replace(/^250-(status|network).*/s, '510 Command filtered\r\n'), true],
+  ])('that %s', async (_, rewrite, expected) => {
+    const tor = new ControlConnection(loopback((await tap((await startTor([])).port, rewrite)).port));
+    onTestFinished(() => tor.close());
+    await authenticate(tor, undefined);
+    expect(await hasCircuits(tor)).toBe(expected);
   });
 
   test('by plain cookie, when nothing better is offered', async () => {
