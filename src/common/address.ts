@@ -17,6 +17,12 @@ export function parseAddress(text: string, defaultPort: number): Address {
   if (text === '' || !match || (bracketed !== undefined && !isIPv6(bracketed))) {
     throw new OperatorError(`${JSON.stringify(text)} is not an address: write HOST:PORT, or [IPV6]:PORT`);
   }
+  // Such a text is no name either, and would be asked of DNS for ever.
+  if (plain && /(^|\.)\d+\.?$/.test(plain) && !URL.canParse(`http://${plain}`)) {
+    throw new OperatorError(
+      `${JSON.stringify(text)} is not an IP address: that has four numbers from 0 to 255`,
+    );
+  }
   const port = digits === undefined ? defaultPort : Number(digits);
   if (port > 65535) throw new OperatorError(`${JSON.stringify(text)} has a port above 65535`);
   return { host: bracketed ?? plain ?? '', port };
