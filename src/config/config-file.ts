@@ -1,11 +1,13 @@
-// Reads our own config file, or an lnd.conf as it stands.
+// Reads the file that --config names: our own, or another program's as it stands.
 import { dirname, join } from 'node:path';
 import { OperatorError } from '../common/errors.js';
 import { explained, RANK, type RawSettings } from './raw-settings.js';
+import { FILE_TITLES, kindOfFile, OTHER_PLACES, type FileKind } from './file-kinds.js';
 import { iniValue, parseIni, type IniEntry } from './ini.js';
-import { isLndConf, isLndOption, SHARED_NAMES, spellingOf } from './lnd-conf.js';
+import { isLndOption, SHARED_NAMES, spellingOf } from './lnd-conf.js';
 import { findSpelling, nearestName } from './names.js';
 import { path as pathValue, type Spelling } from './options.js';
+import { readTeosToml } from './teos-toml.js';
 
 const OUR_SECTION = 'bartizan';
 
@@ -50,15 +52,28 @@ function expandAsLnd(text: string, { name, parse }: Spelling, env: NodeJS.Proces
   });
 }
 
-/** Adds the file's settings to `given`. For an lnd.conf, returns where that lnd keeps its tower by default. */
-export function readConfigFile(
+/** lnd's options without their prefix. Of Lightning Terminal's own, only `network` has a name of ours. */
+function withoutLitPrefix(raw: RawSettings, path: string, entries: IniEntry[]): IniEntry[] {
+  const hasLndOptions = entries.some(({ key }) => key?.startsWith('lnd.'));
+  if (
+    !hasLndOptions ||
+    entries.some((entry) => entry.key === 'lnd-mode' && /^\W*remote/i.test(entry.raw ?? ''))
+  ) {
+    raw.notices.push(
+      `${path} is Lightning Terminal's lit.conf, and ${hasLndOptions ? 'its lnd runs apart from it' : 'has no lnd.* option'}. ` +
+        "For lnd's own settings, give its lnd.conf with --config",
+    );
+  }
+  return entries.map((entry) => ({ ...entry, key: entry.key?.replace(/^lnd\./, '') }));
+}
+
+/** For lnd's options, returns where that lnd keeps its tower by default. */
+function readOptions(
   raw: RawSettings,
-  path: string,
-  lines: string[],
+  { path, kind, entries }: { path: string; kind: FileKind; entries: IniEntry[] },
   env: NodeJS.ProcessEnv,
 ): string | undefined {
-  const entries = parseIni(lines);
-  const isLnd = isLndConf(path, entries);
+  const isLnd = kind !== 'bartizan';
   const base = dirname(path);
   const lndFolders = new Map<string, string>();
   const leftToLnd = new Set<string>();
@@ -83,7 +98,7 @@ export function readConfigFile(
     if (!isLnd) checkHeading(entry, spelling, where);
     const { name } = spelling;
     const origin = `${name} (${where})`;
-    const isPassword = spelling.secret === true && spelling.arg !== 'URL' && name === spelling.option;
+    const isPassword = spelling.secret === true && !spelling.arg?.endsWith('URL') && name === spelling.option;
     const text = explained(origin, () => {
       if (name === 'config') throw new OperatorError('one config file cannot name another');
       if (entry.raw === undefined && spelling.arg) throw new OperatorError(`write ${name}=${spelling.arg}`);
@@ -106,11 +121,32 @@ export function readConfigFile(
 
   if (leftToLnd.size > 0) {
     raw.notices.push(
-      `${path} is read as an lnd.conf, so these are left to the Lightning node: ${[...leftToLnd].join(', ')}. ` +
+      `${path} is read as ${FILE_TITLES[kind]}, so these are left to the Lightning node: ${[...leftToLnd].join(', ')}. ` +
         `The tower's own go under a [${OUR_SECTION}] heading, or in flags`,
     );
   }
   if (!isLnd) return undefined;
-  const lndData = lndFolders.get('datadir') || join(lndFolders.get('lnddir') || base, 'data');
+  const lndFolder = lndFolders.get('lnddir') || (kind === 'lit' ? '~/.lnd' : base);
+  const lndData = lndFolders.get('datadir') || join(lndFolder, 'data');
   return join(raw.resolvePath(lndData, base), 'watchtower');
+}
+
+/** Adds the file's settings to `raw`. For lnd's options, returns where that lnd keeps its tower by default. */
+export async function readConfigFile(
+  raw: RawSettings,
+  path: string,
+  lines: string[],
+  env: NodeJS.ProcessEnv,
+): Promise<string | undefined> {
+  const entries = parseIni(lines);
+  const kind = kindOfFile(path, entries);
+  const otherPlace = OTHER_PLACES[kind];
+  if (otherPlace) {
+    throw new OperatorError(
+      `${path} looks like ${FILE_TITLES[kind]}, which --config does not take. ${otherPlace}`,
+    );
+  }
+  if (kind === 'teos') return readTeosToml(raw, path, lines).then(() => undefined);
+  const options = kind === 'lit' ? withoutLitPrefix(raw, path, entries) : entries;
+  return readOptions(raw, { path, kind, entries: options }, env);
 }

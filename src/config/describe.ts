@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { formatAddress } from '../common/address.js';
 import type { OptionName } from './options.js';
 import type { Settings } from './settings.js';
-import type { NodeSettings } from '../chain/rpc/client.js';
+import type { NodeSettings } from '../chain/rpc/endpoint.js';
 
 type Shown = string | number | boolean | string[] | null;
 
@@ -23,18 +23,35 @@ function hostOnly(url: string | undefined): Shown {
   return scheme === undefined ? HIDDEN : `${scheme}${hosts}/${HIDDEN}`;
 }
 
+function describeLogin({ auth, isTls }: NodeSettings): string {
+  if (!auth) return 'no login';
+  if ('cookieFile' in auth) return `cookie ${auth.cookieFile}`;
+  // Some providers take the token as the user.
+  return `user ${auth.password === '' || isTls ? HIDDEN : auth.user}, password ${HIDDEN}`;
+}
+
 function describeNode(node: NodeSettings): string {
-  const { auth } = node;
-  const login = 'cookieFile' in auth ? `cookie ${auth.cookieFile}` : `user ${auth.user}, password ${HIDDEN}`;
-  const certificate = node.kind === 'btcd' ? `, certificate ${node.certFile}` : '';
-  return `${node.kind} at ${formatAddress(node.address)}, ${login}${certificate}`;
+  const { kind, address, isTls, certFile, path, headers = {}, proxy } = node;
+  return [
+    `${kind} at ${formatAddress(address)}`,
+    isTls && 'TLS',
+    path !== undefined && `path ${HIDDEN}`,
+    // A name is hidden too: a token with a colon in it, given alone, would be taken for one.
+    ...Object.keys(headers).map(() => `header ${HIDDEN}`),
+    describeLogin(node),
+    certFile !== undefined && `certificate ${certFile}`,
+    proxy && 'through Tor',
+  ]
+    .filter(Boolean)
+    .join(', ');
 }
 
 export function describeSettings(settings: Settings): Partial<Record<OptionName, Shown>> {
-  const { database, access, lnd, teos, admin, alerts, tor } = settings;
+  const { database, access, lnd, teos, admin, alerts, tor, proxy } = settings;
   return {
     network: settings.network,
     datadir: dirname(settings.networkDir),
+    'expect-pubkey': hidden(settings.expectedKey),
     'database-url': hostOnly(database.url),
     'allow-fsync-off': database.allowFsyncOff,
     'log-level': settings.log.level,
@@ -70,6 +87,9 @@ export function describeSettings(settings: Settings): Partial<Record<OptionName,
     'heartbeat-interval': seconds(alerts.heartbeatIntervalMs),
     'tor.active': tor !== undefined,
     'tor.v3': tor !== undefined,
+    'tor.socks': proxy ? formatAddress(proxy.socks) : null,
+    'tor.skip-proxy-for-clearnet-targets': alerts.proxy?.skipsClearnet ?? false,
+    'tor.streamisolation': proxy?.isolatesStreams ?? false,
     'tor.control': tor ? formatAddress(tor.control) : null,
     'tor.password': hidden(tor?.password),
     'tor.targetipaddress': tor?.targetHost ?? null,

@@ -7,7 +7,7 @@ import type { Spelling } from './options.js';
 /** In an lnd.conf these are the Lightning node's, though we have options of the same names. */
 export const SHARED_NAMES = ['listen', 'externalip', 'datadir'];
 
-const words = (text: string): Set<string> => new Set(text.trim().split(/\s+/));
+export const words = (text: string): Set<string> => new Set(text.trim().split(/\s+/));
 
 const PREFIXES = words(`
   autopilot bolt caches chainrpc cluster db etcd fee gossip grpc healthcheck htlcswitch invoices
@@ -20,8 +20,7 @@ const NAMES = words(`
   minchansize nat nobootstrap nolisten norest noseedbackup restlisten rpclisten tlscertpath tlsextradomain
   tlsextraip tlskeypath wallet-unlock-password-file bitcoin.basefee bitcoin.chaindir bitcoin.defaultchanconfs
   bitcoin.feerate bitcoin.signetblocktime bitcoin.signetchallenge bitcoin.signetseednode bitcoin.timelockdelta
-  bitcoind.estimatemode bitcoind.rpcpolling btcd.rawrpccert tor.dns tor.encryptkey tor.privatekeypath
-  tor.skip-proxy-for-clearnet-targets tor.socks tor.streamisolation tor.v2`);
+  bitcoind.estimatemode bitcoind.rpcpolling btcd.rawrpccert tor.dns tor.encryptkey tor.privatekeypath tor.v2`);
 
 /** Whether a setting that is not ours is known to be lnd's. */
 export function isLndOption({ section, key = '' }: IniEntry): boolean {

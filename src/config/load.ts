@@ -4,9 +4,12 @@ import { join } from 'node:path';
 import { Command } from 'commander';
 import { NETWORKS, type Network } from '../../wire/networks.js';
 import { OperatorError } from '../common/errors.js';
+import { hostOfUrl, isLoopback } from '../common/hosts.js';
 import { readConfigFile } from './config-file.js';
+import { doubts } from './doubts.js';
 import { addSettingOptions, readFlags } from './flags.js';
-import { RawSettings, RANK } from './raw-settings.js';
+import { proxySettings, routeTo, type Proxies } from './proxy.js';
+import { explained, RawSettings, RANK } from './raw-settings.js';
 import { nodeSettings } from './nodes.js';
 import type { Settings } from './settings.js';
 import { readLines, readLinesIfPresent } from './text-file.js';
@@ -35,7 +38,8 @@ function chooseNetwork(raw: RawSettings): Network {
 function torSettings(raw: RawSettings, networkDir: string, lndTowerDir: string | undefined): Settings['tor'] {
   const [isActive, isV3] = [raw.get('tor.active'), raw.get('tor.v3')];
   const control = raw.get('tor.control');
-  if (isActive !== isV3)
+  // With a proxy named, tor.active alone is plainly meant.
+  if (isActive !== isV3 && (isV3 || raw.rank('tor.socks') === RANK.default))
     raw.notices.push('no onion service is published: that takes both tor.active and tor.v3');
   if (!isActive || !isV3) return undefined;
   const named = raw.optional('tor.watchtowerkeypath');
@@ -52,8 +56,23 @@ function torSettings(raw: RawSettings, networkDir: string, lndTowerDir: string |
     isOnlyWayIn:
       raw.entries('externalip', 'watchtower.externalip').length === 0 &&
       [...raw.list('listen', 'watchtower.listen'), ...raw.list('teos-listen')].every(({ host }) =>
-        /^(127\.[\d.]+|::1|localhost)$/.test(host),
+        isLoopback(host),
       ),
+  };
+}
+
+function alertSettings(raw: RawSettings, proxy: Proxies['calls']): Settings['alerts'] {
+  const [webhookUrl, heartbeatUrl] = (['webhook-url', 'heartbeat-url'] as const).map((name) => {
+    const url = raw.optional(name);
+    if (url !== undefined) explained(name, () => routeTo(hostOfUrl(url), proxy));
+    return url;
+  });
+  return {
+    webhookUrl,
+    webhookSecret: raw.optional('webhook-secret'),
+    heartbeatUrl,
+    heartbeatIntervalMs: raw.get('heartbeat-interval'),
+    proxy,
   };
 }
 
@@ -68,13 +87,14 @@ function checkPorts({ lnd, teos, admin }: Settings): void {
 async function assemble(raw: RawSettings, lndTowerDir: string | undefined): Promise<Settings> {
   const network = chooseNetwork(raw);
   const networkDir = join(raw.get('datadir'), network);
+  const proxies = proxySettings(raw, lndTowerDir !== undefined);
   return {
     network,
     networkDir,
     expectedKey: raw.optional('expect-pubkey'),
     log: { level: raw.get('log-level'), format: raw.get('log-format') },
     database: { url: raw.optional('database-url'), allowFsyncOff: raw.get('allow-fsync-off') },
-    nodes: await nodeSettings(raw, network),
+    nodes: await nodeSettings(raw, network, proxies.calls),
     externalAddresses: raw.list('externalip', 'watchtower.externalip'),
     access: {
       allow: raw.list('allow'),
@@ -104,12 +124,8 @@ async function assemble(raw: RawSettings, lndTowerDir: string | undefined): Prom
       registrationsPerMinute: raw.get('teos-registrations-per-minute'),
     },
     admin: { listen: raw.optional('admin-listen'), hosts: raw.list('admin-host') },
-    alerts: {
-      webhookUrl: raw.optional('webhook-url'),
-      webhookSecret: raw.optional('webhook-secret'),
-      heartbeatUrl: raw.optional('heartbeat-url'),
-      heartbeatIntervalMs: raw.get('heartbeat-interval'),
-    },
+    alerts: alertSettings(raw, proxies.calls),
+    proxy: proxies.peers,
     tor: torSettings(raw, networkDir, lndTowerDir),
     notices: raw.notices,
   };
@@ -127,10 +143,11 @@ export async function loadSettings(
   const path = named ?? join(raw.get('datadir'), 'bartizan.conf');
   const lines = await (named ? readLines : readLinesIfPresent)(path);
   if (lines?.every((line) => line.trim() === '')) raw.notices.push(`${path} is empty`);
-  const lndTowerDir = lines && readConfigFile(raw, path, lines, env);
+  const lndTowerDir = lines && (await readConfigFile(raw, path, lines, env));
   await raw.readSecretFiles();
   const settings = await assemble(raw, lndTowerDir);
   checkPorts(settings);
+  settings.notices.push(...doubts(raw, settings));
   return settings;
 }
 

@@ -1,61 +1,26 @@
-// Which Bitcoin nodes to use, and how to log in to each.
-import { join, resolve } from 'node:path';
+// Which Bitcoin nodes to use, and how to reach and log in to each.
+import { join } from 'node:path';
 import type { Network } from '../../wire/networks.js';
-import type { Address } from '../common/address.js';
-import { messageOf, OperatorError } from '../common/errors.js';
-import { explained, RANK, type Entry, type RawSettings } from './raw-settings.js';
-import { parseIni } from './ini.js';
+import { isFronted, nodeName, type NodeSettings } from '../chain/rpc/endpoint.js';
+import { OperatorError } from '../common/errors.js';
+import type { ProxySettings } from '../common/socks.js';
+import { nodeFolder, readBitcoinConf, readBtcdLogin } from './node-files.js';
+import { header, headerTable, isUrl, nodeAddress, parseNodeUrl } from './node-url.js';
 import { SPELLINGS, type OptionName } from './options.js';
-import type { NodeSettings } from '../chain/rpc/client.js';
-import { readLinesIfPresent } from './text-file.js';
-import { peerAddress } from './values.js';
+import { routeTo } from './proxy.js';
+import { explained, RANK, type Entry, type RawSettings } from './raw-settings.js';
 
 type Kind = NodeSettings['kind'];
 type Login = { user: string; password: string };
 
-/** RPC ports, and bitcoind's names for the network in bitcoin.conf and in its data directory. */
-const CONVENTIONS: Record<Network, Record<Kind, number> & { section: string; folder: string }> = {
-  mainnet: { bitcoind: 8332, btcd: 8334, section: 'main', folder: '' },
-  testnet: { bitcoind: 18332, btcd: 18334, section: 'test', folder: 'testnet3' },
-  testnet4: { bitcoind: 48332, btcd: 48334, section: 'testnet4', folder: 'testnet4' },
-  signet: { bitcoind: 38332, btcd: 38332, section: 'signet', folder: 'signet' },
-  regtest: { bitcoind: 18443, btcd: 18334, section: 'regtest', folder: 'regtest' },
-  simnet: { bitcoind: 18556, btcd: 18556, section: 'simnet', folder: 'simnet' },
+const RPC_PORTS: Record<Network, Record<Kind, number>> = {
+  mainnet: { bitcoind: 8332, btcd: 8334 },
+  testnet: { bitcoind: 18332, btcd: 18334 },
+  testnet4: { bitcoind: 48332, btcd: 48334 },
+  signet: { bitcoind: 38332, btcd: 38332 },
+  regtest: { bitcoind: 18443, btcd: 18334 },
+  simnet: { bitcoind: 18556, btcd: 18556 },
 };
-
-function nodeFolder(raw: RawSettings, kind: Kind): string {
-  const [mac, unix] = kind === 'btcd' ? ['Btcd', '.btcd'] : ['Bitcoin', '.bitcoin'];
-  const usual = process.platform === 'darwin' ? join('Library', 'Application Support', mac) : unix;
-  return raw.optional(`${kind}.dir`) ?? join(raw.home, usual);
-}
-
-const NODE_CONF_NAMES = ['rpcuser', 'rpcpass', 'rpcpassword', 'rpccookiefile', 'rpcport', 'datadir'];
-
-/** A node's own config file, in which the network's section beats the top. */
-async function readNodeConf(raw: RawSettings, path: string, network: Network): Promise<Map<string, string>> {
-  const lines = await readLinesIfPresent(path).catch((error: unknown) => {
-    raw.notices.push(`${messageOf(error)}; no node credentials are taken from it`);
-  });
-  const top = new Map<string, string>();
-  const own = new Map<string, string>();
-  for (const { section, key, raw: text, line } of parseIni(lines ?? [])) {
-    if (key === undefined || text === undefined) continue;
-    const isTop = section === '' || section === 'application options';
-    const [, scope, name = ''] = /^(?:(.*)\.)?(.*)$/.exec(isTop ? key : `${section}.${key}`) ?? [];
-    // bitcoind applies a port at the top to mainnet alone.
-    const holdsAtTop = scope === undefined && (name !== 'rpcport' || network === 'mainnet');
-    const values = scope === CONVENTIONS[network].section ? own : holdsAtTop ? top : undefined;
-    // To bitcoind every `#` starts a comment. btcd, whose password is `rpcpass`, has none after a value.
-    const value = (name === 'rpcpass' ? text : text.replace(/#.*/, '')).trim();
-    if (!values || values.has(name) || !NODE_CONF_NAMES.includes(name)) continue;
-    if (value.includes('\ufffd') || (name === 'rpcport' && !/^\d+$/.test(value))) {
-      raw.notices.push(
-        `${name} (${path} line ${line}) is ignored: it is not ${name === 'rpcport' ? 'a number' : 'Unicode text'}`,
-      );
-    } else values.set(name, value);
-  }
-  return new Map([...top, ...own]);
-}
 
 function givenLogin(raw: RawSettings, kind: Kind): Login | undefined {
   const user = raw.optional(`${kind}.rpcuser`);
@@ -65,13 +30,7 @@ function givenLogin(raw: RawSettings, kind: Kind): Login | undefined {
   throw new OperatorError(`give both ${kind}.rpcuser and ${kind}.rpcpass, or neither`);
 }
 
-function addresses(raw: RawSettings, kind: Kind, port: number): Address[] {
-  const hosts = raw.entries(`${kind}.rpchost`);
-  if (hosts.length === 0) return [{ host: '127.0.0.1', port }];
-  return hosts.map(({ origin, text }) => explained(origin, () => peerAddress(port)(text)));
-}
-
-async function bitcoindNodes(raw: RawSettings, network: Network): Promise<NodeSettings[]> {
+function givenBitcoindAuth(raw: RawSettings): NodeSettings['auth'] {
   const cookieRank = raw.rank('bitcoind.rpccookie');
   const loginRank = raw.rank('bitcoind.rpcuser', 'bitcoind.rpcpass');
   if (cookieRank === loginRank && cookieRank !== RANK.default) {
@@ -79,78 +38,94 @@ async function bitcoindNodes(raw: RawSettings, network: Network): Promise<NodeSe
       'give bitcoind.rpccookie, or bitcoind.rpcuser and bitcoind.rpcpass, but not both',
     );
   }
-  let port = CONVENTIONS[network].bitcoind;
-  let auth =
-    cookieRank > loginRank ? { cookieFile: raw.get('bitcoind.rpccookie') } : givenLogin(raw, 'bitcoind');
-  if (!auth) {
-    const folder = nodeFolder(raw, 'bitcoind');
-    const conf = await readNodeConf(
-      raw,
-      raw.optional('bitcoind.config') ?? join(folder, 'bitcoin.conf'),
-      network,
-    );
-    const dataFolder = resolve(folder, conf.get('datadir') ?? '', CONVENTIONS[network].folder);
-    const password = conf.get('rpcpassword');
-    // bitcoind writes no cookie when it has a password.
-    auth = password
-      ? { user: conf.get('rpcuser') ?? '', password }
-      : { cookieFile: resolve(dataFolder, conf.get('rpccookiefile') || '.cookie') };
-    port = Number(conf.get('rpcport')) || port;
-  }
-  return addresses(raw, 'bitcoind', port).map((address) => ({ kind: 'bitcoind', address, auth }));
+  return cookieRank > loginRank ? { cookieFile: raw.get('bitcoind.rpccookie') } : givenLogin(raw, 'bitcoind');
 }
 
-async function btcdNodes(raw: RawSettings, network: Network): Promise<NodeSettings[]> {
-  const folder = nodeFolder(raw, 'btcd');
-  let auth = givenLogin(raw, 'btcd');
-  if (!auth) {
-    const confFile = join(folder, 'btcd.conf');
-    const conf = await readNodeConf(raw, confFile, network);
-    // btcd takes quotes off a value; bitcoind does not.
-    const [user, password] = ['rpcuser', 'rpcpass'].map((name) => conf.get(name)?.replace(/^"(.*)"$/, '$1'));
-    if (!user || !password)
-      throw new OperatorError(`give btcd.rpcuser and btcd.rpcpass: none could be read from ${confFile}`);
-    auth = { user, password };
+function bitcoindAt({ origin, text }: Entry, port: number): NodeSettings {
+  return explained(origin, () => {
+    if (!isUrl(text)) return { kind: 'bitcoind', address: nodeAddress(text, port), auth: undefined };
+    const { address, login, isTls, path } = parseNodeUrl(text, port);
+    return { kind: 'bitcoind', address, auth: login, isTls, path };
+  });
+}
+
+async function bitcoindNodes(raw: RawSettings, network: Network): Promise<NodeSettings[]> {
+  const usualPort = RPC_PORTS[network].bitcoind;
+  const hosts = raw.entries('bitcoind.rpchost');
+  const given = givenBitcoindAuth(raw);
+  const certFile = raw.optional('bitcoind.rpccert');
+  const headerList = raw.list('bitcoind.rpcheader');
+  const headers = explained('bitcoind.rpcheader', () => headerTable(headerList));
+  const isConfNamed = raw.rank('bitcoind.config', 'bitcoind.dir') > RANK.default;
+
+  // The password of this machine's node must not go to a provider unasked.
+  const takesConfLogin = (node: Partial<NodeSettings>): boolean =>
+    !given && !node.auth && (isConfNamed || !isFronted({ ...node, headers }));
+  const needsConf =
+    hosts.length === 0
+      ? isConfNamed || takesConfLogin({})
+      : hosts.some((host) => takesConfLogin(bitcoindAt(host, usualPort)));
+  const conf = needsConf ? await readBitcoinConf(raw, network) : undefined;
+  const found = given ? undefined : conf?.login();
+
+  const nodes = hosts.map((host) => bitcoindAt(host, conf?.port(usualPort) ?? usualPort));
+  if (nodes.length === 0) {
+    const address = conf?.address(usualPort) ?? { host: '127.0.0.1', port: usualPort };
+    nodes.push({ kind: 'bitcoind', address, auth: undefined });
   }
-  const certFile = raw.optional('btcd.rpccert') ?? join(folder, 'rpc.cert');
-  return addresses(raw, 'btcd', CONVENTIONS[network].btcd).map((address) => ({
-    kind: 'btcd',
-    address,
-    auth,
-    certFile,
+  if (certFile !== undefined && !nodes.some(({ isTls }) => isTls)) {
+    throw new OperatorError('bitcoind.rpccert is for TLS: start bitcoind.rpchost with https://');
+  }
+  return nodes.map((node) => ({
+    ...node,
+    auth: takesConfLogin(node) ? found : (node.auth ?? given),
+    certFile: node.isTls ? certFile : undefined,
+    headers,
   }));
 }
 
-function decoded(part: string): string {
-  try {
-    return decodeURIComponent(part);
-  } catch {
-    throw new OperatorError('in a user or password, write % as %25');
-  }
+async function btcdNodes(raw: RawSettings, network: Network): Promise<NodeSettings[]> {
+  const port = RPC_PORTS[network].btcd;
+  const auth = givenLogin(raw, 'btcd') ?? (await readBtcdLogin(raw));
+  const certFile = raw.optional('btcd.rpccert') ?? join(nodeFolder(raw, 'btcd'), 'rpc.cert');
+  const addresses = raw.entries('btcd.rpchost').map(({ origin, text }) =>
+    explained(origin, () => {
+      if (/@|(?<![:/])[/?]./.test(text))
+        throw new OperatorError('write HOST:PORT, or give a URL with --node');
+      return nodeAddress(text, port);
+    }),
+  );
+  if (addresses.length === 0) addresses.push({ host: '127.0.0.1', port });
+  return addresses.map((address) => ({ kind: 'btcd', address, auth, certFile }));
 }
+
+const URL_SHAPES =
+  'write http://USER:PASS@HOST:PORT or http://HOST:PORT?cookie=FILE for bitcoind, with https:// for TLS, ' +
+  'or https://USER:PASS@HOST:PORT?cert=FILE for btcd';
+const OWN_QUERY = ['cookie', 'cert', 'ca', 'header'];
 
 function nodeFromUrl(raw: RawSettings, entry: Entry, network: Network): NodeSettings {
   const text = String(raw.parse(entry));
   return explained(entry.origin, () => {
-    const url = URL.parse(text);
-    const kind = url?.protocol === 'https:' ? 'btcd' : 'bitcoind';
-    const [fileName, shape] =
-      kind === 'btcd'
-        ? ['cert', 'https://USER:PASS@HOST:PORT?cert=FILE for btcd']
-        : ['cookie', 'http://USER:PASS@HOST:PORT or http://HOST:PORT?cookie=FILE for bitcoind'];
-    const misshapen = new OperatorError(`write ${shape}`);
-    if (url?.pathname !== '/' || url.hash || [...url.searchParams.keys()].some((key) => key !== fileName))
-      throw misshapen;
-    // Read from the text, since URL drops a port of 80 or 443.
-    const authority = /^\w+:\/\/(?:[^/?]*@)?([^/?]*)/.exec(text)?.[1] ?? '';
-    const address = peerAddress(CONVENTIONS[network][kind])(authority);
-    const auth = url.password && { user: decoded(url.username), password: decoded(url.password) };
-    const named = url.searchParams.get(fileName);
-    const file = named && raw.resolvePath(named, entry.base);
-    if (kind === 'btcd' && auth && file) return { kind, address, auth, certFile: file };
-    if (kind === 'bitcoind' && auth && !file) return { kind, address, auth };
-    if (kind === 'bitcoind' && file && !auth) return { kind, address, auth: { cookieFile: file } };
-    throw misshapen;
+    const { address, isTls, login, path, own } = parseNodeUrl(text, RPC_PORTS[network].bitcoind, OWN_QUERY);
+    const valuesOf = (name: string): string[] => own.flatMap(([key, value]) => (key === name ? value : []));
+    const [cookieFile, cert, ca] = ['cookie', 'cert', 'ca'].map((name) => {
+      const [file] = valuesOf(name);
+      return file ? raw.resolvePath(file, entry.base) : undefined;
+    });
+    const headers = headerTable(valuesOf('header').map(header));
+    if (isTls && cert && login && !isFronted({ path, headers }) && !cookieFile && !ca) {
+      // Without a port, it is btcd's and not the scheme's.
+      const plain = parseNodeUrl(text.replace(/^https/i, 'http'), RPC_PORTS[network].btcd, OWN_QUERY);
+      return { kind: 'btcd', address: plain.address, auth: login, certFile: cert };
+    }
+    const auth = cookieFile ? { cookieFile } : login;
+    const certFile = ca ?? cert;
+    const lacksLogin = !cookieFile && !login?.password && !isFronted({ isTls, path, headers });
+    if (lacksLogin || (cookieFile && login?.password) || (certFile && !isTls) || (cert && ca)) {
+      throw new OperatorError(URL_SHAPES);
+    }
+    return { kind: 'bitcoind', address, auth, isTls, certFile, path, headers };
   });
 }
 
@@ -171,10 +146,27 @@ function kindsInUse(raw: RawSettings): Kind[] {
   return kinds.filter((kind) => rankOf(kind) > RANK.default);
 }
 
-export async function nodeSettings(raw: RawSettings, network: Network): Promise<NodeSettings[]> {
+/** As in lnd, a node is called directly. But an onion needs the proxy, and a URL with https:// may use it. */
+function withRoute(node: NodeSettings, proxy: ProxySettings | undefined): NodeSettings {
+  const allowed = proxy && (node.isTls ? proxy : { ...proxy, skipsClearnet: true });
+  return {
+    ...node,
+    proxy: explained(`the node ${nodeName(node)}`, () => routeTo(node.address.host, allowed)),
+  };
+}
+
+export async function nodeSettings(
+  raw: RawSettings,
+  network: Network,
+  proxy: ProxySettings | undefined,
+): Promise<NodeSettings[]> {
   const further = raw.entries('node').map((entry) => nodeFromUrl(raw, entry, network));
   const kinds = kindsInUse(raw);
   if (kinds.length === 0 && further.length === 0) kinds.push('bitcoind');
-  const nodes = kinds.map((kind) => (kind === 'btcd' ? btcdNodes : bitcoindNodes)(raw, network));
-  return [...(await Promise.all(nodes)).flat(), ...further];
+  const named = kinds.map((kind) => (kind === 'btcd' ? btcdNodes : bitcoindNodes)(raw, network));
+  const nodes = [...(await Promise.all(named)).flat(), ...further];
+  for (const node of nodes.filter(({ auth, headers }) => auth && headers?.authorization)) {
+    raw.notices.push(`${nodeName(node)} gets the Authorization header in place of the RPC user and password`);
+  }
+  return nodes.map((node) => withRoute(node, proxy));
 }

@@ -1,5 +1,6 @@
 // The one table of options, behind flags, BARTIZAN_* variables, the config file and --help.
 import { NETWORKS } from '../../wire/networks.js';
+import { header, splitHosts } from './node-url.js';
 import { parseBytes } from './units.js';
 import * as value from './values.js';
 
@@ -10,6 +11,8 @@ export interface OptionSpec<T = unknown> {
   parse: value.Parser<T>;
   default?: string;
   repeatable?: true;
+  /** How one text becomes several values, if not at commas and spaces. */
+  split?: (text: string) => string[];
   /** Never shown, and also has a `NAME-file` form. */
   secret?: true;
 }
@@ -69,7 +72,9 @@ export const OPTION_GROUPS = {
       parse: value.publicKey,
       secret: true,
     },
-    config: file('config file or lnd.conf; otherwise bartizan.conf in the data directory'),
+    config: file(
+      'config file, lnd.conf, lit.conf or teos.toml; otherwise bartizan.conf in the data directory',
+    ),
     'database-url': secret('URL', 'an outside Postgres in place of the embedded one', value.databaseUrl),
     'allow-fsync-off': toggle('accept a Postgres that does not flush to disk, and so can lose backups'),
   },
@@ -88,10 +93,23 @@ export const OPTION_GROUPS = {
     },
   },
   'Bitcoin node': {
-    'bitcoind.rpchost': many('HOST:PORT', "bitcoind's RPC address; otherwise this machine", value.verbatim),
+    'bitcoind.rpchost': {
+      ...secret(
+        'HOST:PORT|URL',
+        "bitcoind's RPC address, or a URL with https:// for TLS; otherwise this machine",
+      ),
+      repeatable: true,
+      split: splitHosts,
+    },
     'bitcoind.rpcuser': text('USER', "bitcoind's RPC user"),
     'bitcoind.rpcpass': secret('PASSWORD', "bitcoind's RPC password"),
     'bitcoind.rpccookie': file("bitcoind's cookie, in place of user and password"),
+    'bitcoind.rpcheader': {
+      ...many('HEADER', 'a header for each call, such as "Authorization: Bearer TOKEN"', header),
+      secret: true,
+      split: (text: string) => text.split(/[\r\n]+/),
+    },
+    'bitcoind.rpccert': file('for https://, the certificate to trust in place of the public authorities'),
     'bitcoind.dir': folder("bitcoind's data directory, where credentials are found if none are given"),
     'bitcoind.config': file('bitcoin.conf, if it is not in that directory'),
     'btcd.rpchost': many('HOST:PORT', "btcd's RPC address", value.verbatim),
@@ -102,10 +120,12 @@ export const OPTION_GROUPS = {
     node: {
       ...secret(
         'URL',
-        'a further node: http://USER:PASS@HOST:PORT, or https://…?cert=FILE for btcd',
+        'a further node: http[s]://USER:PASS@HOST:PORT, or https://…?cert=FILE for btcd',
         value.httpUrl,
       ),
       repeatable: true,
+      // A comma may be part of a password.
+      split: (text: string) => text.split(/\s+|,(?=https?:)/),
     },
   },
   'lnd clients': {
@@ -160,12 +180,20 @@ export const OPTION_GROUPS = {
     'heartbeat-interval': duration('1m', 'time between heartbeats'),
   },
   Tor: {
-    'tor.active': toggle('with --tor.v3, publish an onion service'),
+    'tor.active': toggle('reach onion addresses through Tor; with --tor.v3, publish an onion service'),
     'tor.v3': toggle('with --tor.active, publish an onion service'),
+    'tor.socks': {
+      arg: 'HOST:PORT',
+      help: "Tor's SOCKS5 proxy; once named, it carries calls to public URLs as well as to onions",
+      parse: value.torAddress(9050),
+      default: '127.0.0.1:9050',
+    },
+    'tor.skip-proxy-for-clearnet-targets': toggle('use the proxy for onion addresses only'),
+    'tor.streamisolation': toggle('give each connection through the proxy a circuit of its own'),
     'tor.control': {
       arg: 'HOST:PORT',
       help: "Tor's control port",
-      parse: value.peerAddress(9051),
+      parse: value.torAddress(9051),
       default: '127.0.0.1:9051',
     },
     'tor.password': secret('PASSWORD', "the control port's password; otherwise its cookie is used"),

@@ -24,7 +24,7 @@ export function explained<T>(origin: string, parse: () => T): T {
     return parse();
   } catch (error) {
     if (!(error instanceof OperatorError)) throw error;
-    throw new OperatorError(`${origin}: ${error.message.replace(/^".*[@=].*"/s, 'the value')}`);
+    throw new OperatorError(`${origin}: ${error.message.replace(/^".*([@=?]|:\/\/).*"/s, 'the value')}`);
   }
 }
 
@@ -37,10 +37,9 @@ export class RawSettings {
 
   add(entry: Entry): void {
     const { spelling, text } = entry;
-    // A comma may be part of a URL's password.
-    const separator = spelling.secret ? /\s+|,(?=https?:)/ : /[\s,]+/;
+    const { split = (list: string): string[] => list.split(/[\s,]+/) } = spelling;
     const isList = spelling.repeatable && spelling.name === spelling.option;
-    for (const part of isList ? text.split(separator) : [text]) {
+    for (const part of isList ? split(text) : [text]) {
       if (part !== '') this.#entries.push({ ...entry, text: part });
     }
   }
@@ -99,8 +98,8 @@ export class RawSettings {
       if (entry.rank < this.rank(option)) continue;
       const rival = this.entries(option).find(({ spelling }) => spelling.name === option);
       if (rival && !repeatable) throw new OperatorError(`give ${rival.origin} or ${entry.origin}, not both`);
-      if (entry.text.includes('://'))
-        throw new OperatorError(`${entry.origin} takes a file's path, not a URL`);
+      if (/:(\/\/| )/.test(entry.text))
+        throw new OperatorError(`${entry.origin} takes a file's path, not a URL or a header`);
       const file = this.resolvePath(entry.text, entry.base);
       const lines = await readLines(file).catch((error: Error) => {
         throw new OperatorError(`${entry.origin}: ${error.message}`);

@@ -2,8 +2,9 @@
 import type { Network } from '../../wire/networks.js';
 import type { Address } from '../common/address.js';
 import type { LogSettings } from '../common/log.js';
+import type { ProxySettings } from '../common/socks.js';
 import type { TorSettings } from '../tor/onion-service.js';
-import type { NodeSettings } from '../chain/rpc/client.js';
+import type { NodeSettings } from '../chain/rpc/endpoint.js';
 
 export interface Settings {
   network: Network;
@@ -53,7 +54,10 @@ export interface Settings {
     webhookSecret: string | undefined;
     heartbeatUrl: string | undefined;
     heartbeatIntervalMs: number;
+    proxy: ProxySettings | undefined;
   };
+  /** For connections to peers, by lnd's rules. Nodes and alerts carry their own. */
+  proxy: ProxySettings | undefined;
   /** Undefined means no onion service of our own. */
   tor: TorSettings | undefined;
   /** Remarks on how the settings were read, for `serve` to log as warnings. */

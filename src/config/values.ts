@@ -1,9 +1,9 @@
 // The kinds of value that options take. Each parser throws an `OperatorError` that says what to write.
 import { isIP } from 'node:net';
-import { isPrivateAddress } from '../admin/private-address.js';
 import { addressFilter } from '../common/address-filter.js';
 import { parseAddress, type Address } from '../common/address.js';
 import { OperatorError } from '../common/errors.js';
+import { isOnion, isPrivateAddress } from '../common/hosts.js';
 import { parseDuration } from './units.js';
 
 export type Parser<T> = (text: string) => T;
@@ -48,7 +48,10 @@ export function timerOr(defaultText: string): Parser<number> {
 }
 
 export function listenAddress(defaultPort: number): Parser<Address> {
-  return (text) => parseAddress(text.toLowerCase().replace(/^tcp[46]?:\/\//, ''), defaultPort);
+  return (text) => {
+    if (/^(true|false|yes|no|on|off)$/i.test(text)) refuse(text, 'an address, and this option is no switch');
+    return parseAddress(text.toLowerCase().replace(/^tcp[46]?:\/\//, ''), defaultPort);
+  };
 }
 
 /** As in lnd, a port alone means this machine only, and `:PORT` every interface. */
@@ -64,14 +67,32 @@ export function peerAddress(defaultPort: number): Parser<Address> {
   };
 }
 
+/** One of Tor's own ports. */
+export function torAddress(defaultPort: number): Parser<Address> {
+  return (text) => {
+    const address = peerAddress(defaultPort)(text.replace(/^socks5h?:\/\/([^/]*)\/?$/i, '$1'));
+    return isOnion(address.host) ? refuse(text, 'an address that can be reached without Tor') : address;
+  };
+}
+
+// Unspecified, multicast, reserved and broadcast addresses.
+const isUndialable = addressFilter(['0.0.0.0/8', '224.0.0.0/3', '::', 'ff00::/8'], []);
+// Programs disagree on short, octal and hexadecimal forms of an IP address, so a name cannot end in a number.
+const DNS_NAME = /^(?=.{1,254}$)(?!(.*\.)?(\d+|0x[\da-f]*)\.?$)((?!-)[\w-]{1,63}(?<!-)(\.|$))+$/;
+
 export function publicAddress(defaultPort: number): Parser<Address> {
   return (text) => {
     const address = listenAddress(defaultPort)(text);
-    if (address.host.endsWith('.onion') && !/(^|\.)[a-z2-7]{56}\.onion$/.test(address.host)) {
+    const { host, port } = address;
+    if (isOnion(host) && !/(^|\.)[a-z2-7]{56}\.onion$/.test(host)) {
       refuse(text, 'a v3 onion address, which has 56 characters before .onion');
     }
-    const isDialable = !['', '0.0.0.0', '::'].includes(address.host) && address.port !== 0;
-    return isDialable ? address : refuse(text, 'an address that clients can dial');
+    if (host === '' || port === 0 || (isIP(host) !== 0 && isUndialable(host))) {
+      refuse(text, 'an address that clients can dial');
+    }
+    return isIP(host) !== 0 || DNS_NAME.test(host)
+      ? address
+      : refuse(text, 'a host name, or an IP address of four numbers from 0 to 255');
   };
 }
 

@@ -82,6 +82,8 @@ describe('a node', () => {
     const cookieFile = join(temporaryDirectory(), '.cookie');
     const pool = poolOf([{ settings: { ...node.settings, auth: { cookieFile } } }]);
     await becomes(pool, 'unreachable', /\.cookie does not exist/);
+    writeFileSync(cookieFile, '');
+    await becomes(pool, 'unreachable', /\.cookie is empty/);
     writeFileSync(cookieFile, `${user}:${password}\n`);
     await becomes(pool, 'ok');
     await node.stop();

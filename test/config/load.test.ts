@@ -116,11 +116,51 @@ test.each([
   ['--teos-allow-user 02ab', '66 hex digits'],
   ['--externalip 0.0.0.0', 'clients can dial'],
   ['--externalip abcdefghijklmnop.onion', 'v3 onion'],
+  ['--externalip 203.0.113.777', 'four numbers from 0 to 255'],
+  ['--externalip 203.0.113:9911', 'four numbers from 0 to 255'],
+  ['--externalip 203.0.113.7.9911', 'four numbers from 0 to 255'],
+  ['--externalip 203.0.113.010', 'four numbers from 0 to 255'],
+  ['--externalip 203.0.113.7.', 'four numbers from 0 to 255'],
+  ['--externalip 0xcb007107', 'four numbers from 0 to 255'],
+  ['--watchtower.externalip 303.0.113.7', 'four numbers from 0 to 255'],
+  ['--listen 127.0.0.256:1', 'four numbers from 0 to 255'],
+  ['--bitcoind.rpchost 10.0.0.300', 'four numbers from 0 to 255'],
+  ['--externalip tower..example.org', 'not a host name'],
+  ['--externalip tower-.example.org', 'not a host name'],
+  ['--externalip 255.255.255.255', 'clients can dial'],
+  ['--externalip [0::0]', 'clients can dial'],
+  ['--teos-listen true', 'no switch'],
+  ['--tor.socks abc.onion:9050', 'reached without Tor'],
+  ['--tor.active --tor.socks 9051', 'tor.socks and tor.control are the same'],
   ['--datadir=', '--datadir has an empty value'],
   ['--config /nowhere/x.conf', 'cannot read /nowhere/x.conf: there is no such file'],
   ['--tor.control a:b', '--tor.control: "a:b" is not an address'],
 ])('%s is refused', async (flags, message) => {
   await expect(sandbox().load(flags)).rejects.toThrow(message);
+});
+
+const ONION = 'pg6mmjiyjmcrsslvykfwnntlaru7p5svn6y2ymmju6nubxndf4pscryd.onion';
+
+test.each([
+  ['--max-bytes 500', /max-bytes allows only 500 bytes.*500MB/],
+  ['--max-bytes 0', /only 0 bytes/],
+  ['--max-bytes 200000', /only 200 kB/],
+  ['--max-sessions 0', /admits no session/],
+  ['--teos-max-users 0', /admits no user/],
+  ['--teos-listen 1', /--teos-listen is no switch/],
+  [`--externalip ${ONION.replace('pg6', 'pg7')}`, /fails its checksum/],
+  ['--node http://u:p@203.0.113.5', /203.0.113.5:8332 is called without TLS/],
+])('%s is allowed, with a warning', async (flags, message) => {
+  expect((await sandbox().load(flags)).notices).toEqual([expect.stringMatching(message)]);
+});
+
+test.each([
+  '--max-bytes 500MB',
+  '--max-bytes 5000000000',
+  `--externalip ${ONION},tower.example.org.,1tower,203.0.113.7,[2001:db8::1]:1`,
+  '--listen 127.1:1 --node http://u:p@10.0.0.2 --node http://u:p@umbrel.local',
+])('%s gets no warning', async (flags) => {
+  expect((await sandbox().load(flags)).notices).toEqual([]);
 });
 
 describe('the admin server is never public', () => {
@@ -182,7 +222,23 @@ describe('secrets', () => {
         '--database-url-file postgres://user:hunter2@host',
         '--webhook-url hunter2',
         '--node http://user:hunter2%@host',
-        '--node http://user:hunter2@host/wallet',
+        '--node http://user:1/hunter2@host',
+        '--node https://host/hunter2#',
+        '--node https://host/?header=hunter2',
+        '--node https://abc.onion/hunter2',
+        '--bitcoind.rpchost host/hunter2',
+        '--bitcoind.rpchost host?hunter2',
+        '--bitcoind.rpchost ftp://host/hunter2',
+        '--bitcoind.rpchost https://host:99999/hunter2',
+        '--bitcoind.rpchost https://host/hunter2é',
+        '--bitcoind.rpchost https://hunter2:1/a@host',
+        '--bitcoind.rpchost-file https://host/hunter2',
+        '--bitcoind.rpcheader hunter2',
+        '--bitcoind.rpcheader a:hunter2é',
+        '--bitcoind.rpcheader a:hunter2 --bitcoind.rpcheader A:hunter22',
+        '--btcd.rpcuser u --btcd.rpcpass p --btcd.rpchost https://host/hunter2',
+        '--tor.socks socks5://user:hunter2@host',
+        '--webhook-url http://abc.onion/hunter2',
       ].map((flags) => () => load(flags)),
       ...['tor.pasword=hunter2', 'tor.password hunter2', 'tor.password="hunter2', 'hunter2', 'hunter2=='].map(
         (line) => () => loadFile(line),
@@ -200,6 +256,7 @@ describe('secrets', () => {
     const settings = await sandbox().load(
       '--bitcoind.rpcuser u --bitcoind.rpcpass hunter2 --node http://u:hunter2@b --webhook-secret hunter2 ' +
         '--database-url postgres://u:hunter2@db/x?password=hunter2 --webhook-url https://hook/hunter2 ' +
+        '--node https://hunter2@c/hunter2?key=hunter2&header=hunter2:hunter2 --bitcoind.rpcheader a:hunter2 ' +
         '--heartbeat-url http://hunter2:1/2@beat --tor.active --tor.v3 --tor.password hunter2',
     );
     const described = describeSettings(settings);

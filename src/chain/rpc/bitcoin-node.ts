@@ -1,12 +1,13 @@
 // One node, and what its last poll showed.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { displayHash } from '../../../wire/hash.js';
 import { networkOfChainHash, type Network } from '../../../wire/networks.js';
-import { formatAddress } from '../../common/address.js';
 import { messageOf } from '../../common/errors.js';
 import { NodeApi, type ChainInfo } from './node-api.js';
 import { offer } from './offer.js';
 import { Rehearsal } from './rehearsal.js';
-import { NodeError, type NodeSettings } from './client.js';
+import { NodeError, TurnedAway } from './client.js';
+import { isRemote, nodeName, nodeNames, type NodeSettings } from './endpoint.js';
 import {
   type NodeFault,
   type Offer,
@@ -25,6 +26,10 @@ import type { Outpoint } from '../../../wire/transaction.js';
 // Three hours without a block happen by chance about once in a thousand years.
 const OLD_TIP_SECONDS = 3 * 3600;
 
+// A provider counts calls, and a remote node's operator sees them.
+const REMOTE_POLL_MS = 2000;
+const REMOTE_REHEARSAL_FACTOR = 4;
+
 const FAULTS: Record<NodeFault, string> = {
   unreachable: 'is unreachable',
   unauthorized: 'refuses the login',
@@ -36,20 +41,24 @@ const FAULTS: Record<NodeFault, string> = {
 
 export class BitcoinNode implements ChainSource {
   readonly givesVerdicts = true;
-  readonly name: string;
   readonly api: NodeApi;
   tip: Tip | undefined;
   condition: Condition = { state: 'connecting', detail: 'has not answered yet' };
   firstBlock: Buffer | undefined;
   readonly #minesOnDemand: boolean;
+  readonly #isRemote: boolean;
   #rehearsal: Rehearsal | undefined;
+  #nextPollAt = 0;
+  #isTurnedAway = false;
+  #isClosed = false;
 
   constructor(
     settings: NodeSettings,
     private readonly network: Network,
     timeoutMs: number,
+    readonly name = nodeName(settings),
   ) {
-    this.name = `${settings.kind} ${formatAddress(settings.address)}`;
+    this.#isRemote = isRemote(settings);
     this.api = new NodeApi(settings, timeoutMs);
     this.#minesOnDemand = network === 'regtest' || network === 'simnet';
   }
@@ -64,8 +73,9 @@ export class BitcoinNode implements ChainSource {
 
   /** Where blocks come on demand, a node needs no peers. */
   async rehearse(pollMs: number): Promise<void> {
-    if (!this.tip) return;
-    this.#rehearsal ??= new Rehearsal(this.api, !this.#minesOnDemand, pollMs);
+    if (!this.tip || this.#isTurnedAway) return;
+    const paceMs = this.#isRemote ? REMOTE_REHEARSAL_FACTOR * pollMs : pollMs;
+    this.#rehearsal ??= new Rehearsal(this.api, !this.#minesOnDemand, paceMs);
     await this.#rehearsal.runIfDue();
   }
 
@@ -90,15 +100,20 @@ export class BitcoinNode implements ChainSource {
       return await this.api.block(hash);
     } catch (error) {
       const firstKept = await this.api.firstKeptAbove(height, error);
-      throw firstKept === undefined ? error : new PrunedError(height, firstKept);
+      if (firstKept !== undefined) throw new PrunedError(height, firstKept);
+      // Whoever wants the block asks again at once.
+      if (this.#isRemote && !this.#isClosed && !(error instanceof TurnedAway)) await sleep(REMOTE_POLL_MS);
+      throw error;
     }
   }
 
   close(): void {
+    this.#isClosed = true;
     this.api.close();
   }
 
   async poll(reference: ChainSource | undefined): Promise<void> {
+    if (performance.now() < this.#nextPollAt) return;
     try {
       const info = await this.api.chainInfo();
       const tip = this.tip?.hash.equals(info.bestblockhash) ? this.tip : await this.#readTip(info);
@@ -107,12 +122,23 @@ export class BitcoinNode implements ChainSource {
       }
       this.tip = tip;
       this.condition = this.#judge(info, tip);
+      this.#isTurnedAway = false;
     } catch (error) {
-      const state = error instanceof NodeError ? error.fault : 'faulty';
-      // It may come back with other settings.
-      this.tip = this.#rehearsal = undefined;
-      this.condition = { state, detail: `${FAULTS[state]}: ${messageOf(error)}` };
+      this.#noteFailure(error);
     }
+    // After a refusal the back-off sets the pace.
+    if (this.#isRemote && !this.#isTurnedAway) this.#nextPollAt = performance.now() + REMOTE_POLL_MS;
+  }
+
+  #noteFailure(error: unknown): void {
+    const state = error instanceof NodeError ? error.fault : 'faulty';
+    this.#isTurnedAway = error instanceof TurnedAway;
+    const fault = this.#isTurnedAway && state === 'faulty' ? 'turns calls away' : FAULTS[state];
+    this.condition = { state, detail: `${fault}: ${messageOf(error)}` };
+    // Penalties go only to a node with a tip, and they must not wait for the polls' back-off.
+    if (!this.#isTurnedAway) this.tip = undefined;
+    // It may come back with other settings.
+    if (!this.#isTurnedAway || state === 'unauthorized') this.#rehearsal = undefined;
   }
 
   /** The chain is checked with each new tip: another node may have taken the port between two polls. */
@@ -147,5 +173,6 @@ export class BitcoinNode implements ChainSource {
 
 /** `timeoutMs` is how long a node may stay silent before it counts as hung. */
 export function rpcSources(nodes: NodeSettings[], network: Network, timeoutMs = 10_000): ChainSource[] {
-  return nodes.map((each) => new BitcoinNode(each, network, timeoutMs));
+  const names = nodeNames(nodes);
+  return nodes.map((each, index) => new BitcoinNode(each, network, timeoutMs, names[index]));
 }

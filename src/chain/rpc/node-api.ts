@@ -6,7 +6,8 @@ import { WireError } from '../../../wire/errors.js';
 import { displayHash, parseDisplayHash } from '../../../wire/hash.js';
 import type { Outpoint } from '../../../wire/transaction.js';
 import { HexResultReader } from './reply-readers.js';
-import { NodeError, RpcClient, RpcError, type NodeSettings } from './client.js';
+import { NodeError, RpcClient, RpcError } from './client.js';
+import type { NodeSettings } from './endpoint.js';
 import type { Coin, Header } from '../source.js';
 
 const RPC_NOT_FOUND = -5;
@@ -94,7 +95,7 @@ export class NodeApi {
       return await this.header(hash);
     } catch (error) {
       // The second is btcd's answer for a block off its main chain.
-      if (isNotFound(error) || (error instanceof RpcError && /not in the main chain/.test(error.message)))
+      if (isNotFound(error) || (error instanceof RpcError && /not in the main chain/.test(error.words)))
         return undefined;
       throw error;
     }
@@ -103,7 +104,7 @@ export class NodeApi {
   /** Checked against its hash and its Merkle root. */
   async block(hash: Buffer): Promise<Block> {
     const reader = new HexResultReader();
-    await this.#rpc.call('getblock', [displayHash(hash), 0], AnyText, reader);
+    await this.#rpc.call('getblock', [displayHash(hash), 0], AnyText, { reader });
     // Blocks that arrive together are hashed in separate turns, so that uploads get in between.
     await (this.#lastTurn = this.#lastTurn.then(() => nextTurn()));
     try {
@@ -122,10 +123,10 @@ export class NodeApi {
   }
 
   /** Resolves to the txid. That is no proof of a broadcast: see offer.ts. */
-  send(raw: Buffer): Promise<Buffer> {
+  send(raw: Buffer, { isPenalty = true } = {}): Promise<Buffer> {
     // A fee rate limit of 0 is none: the victim signed this fee, and the alternative is to lose everything.
     const noFeeLimit = this.settings.kind === 'bitcoind' ? [0] : [];
-    return this.#rpc.call('sendrawtransaction', [raw.toString('hex'), ...noFeeLimit], Hash);
+    return this.#rpc.call('sendrawtransaction', [raw.toString('hex'), ...noFeeLimit], Hash, { isPenalty });
   }
 
   /** Whether the transaction's first output is unspent, in the mempool or in the chain. */

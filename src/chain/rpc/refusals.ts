@@ -47,6 +47,6 @@ export function classifyRefusal(error: unknown): RefusalKind {
   // The queue of -privatebroadcast is full.
   if (error.code === RPC_LIMIT_EXCEEDED) return 'mempool-full';
   if (!isVerdict(error)) return 'no-answer';
-  if (isInvalidScript(error.message)) return 'invalid';
-  return KINDS.find(([, ...texts]) => texts.some((text) => text.test(error.message)))?.[0] ?? 'policy';
+  if (isInvalidScript(error.words)) return 'invalid';
+  return KINDS.find(([, ...texts]) => texts.some((text) => text.test(error.words)))?.[0] ?? 'policy';
 }

@@ -14,16 +14,16 @@ export const EMPTY_TRANSACTION = Buffer.from('02000000000000000000', 'hex');
 /** Neither a block nor a transaction has it. */
 export const UNUSED_HASH = Buffer.alloc(HASH_SIZE);
 
-// In polls, of which there are four a second.
+// In polls, of which a node on this machine gets four a second.
 const PAUSE = { doubtful: 4, handicapped: 20, sound: 60, forbiddenCall: 2400 };
 
 const CALLS = {
   async sendrawtransaction(api: NodeApi): Promise<void> {
     try {
-      await api.send(EMPTY_TRANSACTION);
+      await api.send(EMPTY_TRANSACTION, { isPenalty: false });
     } catch (error) {
       // A proxy may change the code and keep the words.
-      if (isVerdict(error) || (error instanceof RpcError && /decode failed|vin-empty/.test(error.message)))
+      if (isVerdict(error) || (error instanceof RpcError && /decode failed|vin-empty/.test(error.words)))
         return;
       throw error;
     }
