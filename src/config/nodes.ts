@@ -34,8 +34,11 @@ function givenBitcoindAuth(raw: RawSettings): NodeSettings['auth'] {
   const cookieRank = raw.rank('bitcoind.rpccookie');
   const loginRank = raw.rank('bitcoind.rpcuser', 'bitcoind.rpcpass');
   if (cookieRank === loginRank && cookieRank !== RANK.default) {
+    const origins = raw
+      .entries('bitcoind.rpccookie', 'bitcoind.rpcuser', 'bitcoind.rpcpass')
+      .map(({ origin }) => origin);
     throw new OperatorError(
-      'give bitcoind.rpccookie, or bitcoind.rpcuser and bitcoind.rpcpass, but not both',
+      `give bitcoind a cookie, or a user and a password, but not both: ${origins.join(', ')}`,
     );
   }
   return cookieRank > loginRank ? { cookieFile: raw.get('bitcoind.rpccookie') } : givenLogin(raw, 'bitcoind');
