@@ -5,7 +5,7 @@ import { HTTPException } from 'hono/http-exception';
 import { timingSafeEqual } from 'node:crypto';
 import { isIP } from 'node:net';
 import { sha256 } from '../../wire/hash.js';
-import { isPrivateAddress } from './private-address.js';
+import { isPrivateAddress } from '../common/hosts.js';
 
 const hostnameOf = (host: string): string =>
   host

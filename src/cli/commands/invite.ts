@@ -6,6 +6,7 @@ import { messageOf, OperatorError } from '../../common/errors.js';
 import type { TowerInfo } from '../../common/tower-info.js';
 import { loadSettings } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
+import { doubtSize } from '../../config/doubts.js';
 import { parseBytes } from '../../config/units.js';
 import { askTower } from '../../datadir/lock.js';
 import { inviteKey, loadKeyring } from '../../datadir/keys.js';
@@ -71,6 +72,8 @@ async function add(
   const maxBytes = flags.maxBytes === undefined ? undefined : parseBytes(flags.maxBytes);
   if (maxBytes === 0)
     throw new OperatorError('--max-bytes 0 would admit no backup: leave it out for no limit');
+  const doubt = maxBytes === undefined ? undefined : doubtSize('--max-bytes', maxBytes);
+  if (doubt) process.stderr.write(`note: ${doubt}\n`);
   const settings = await loadSettings(command);
   const tower = await towerInfo(settings);
   const salt = randomBytes(32);
