@@ -58,7 +58,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     );
 
     create table losses (
-      kind text not null check (kind in ('session', 'user', 'table')),
+      kind text not null check (kind in ('session', 'user', 'table', 'tear')),
       name text not null,
       backups integer not null default 0,
       is_open boolean not null,

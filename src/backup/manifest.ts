@@ -13,6 +13,8 @@ const manifest = z.object({
   sequences: z.array(z.object({ table: z.string(), column: z.string(), value: z.string().regex(/^-?\d+$/) })),
   /** Present if the store was damaged: what the file lacks, in words. */
   damage: z.array(z.string()).optional(),
+  /** With `damage`: the tables that had lost pages, which the file's rows cannot show. */
+  torn_tables: z.array(z.string()).optional(),
   // Named by what they are, so that a backup can never choose where a file is written.
   secrets: z.object({
     tower_key: secretKey,

@@ -4,6 +4,7 @@ import { withBulk } from '../store/db/bulk.js';
 import { dropForeignKeys, restoreForeignKeys } from '../store/damage/rebuild.js';
 import { recordSuspicion } from '../store/damage/records.js';
 import { modelOf } from '../store/damage/schema.js';
+import { recordLostPages } from '../store/damage/tears.js';
 import type { Db, Store } from '../store/db/database.js';
 import * as dump from '../store/db/dump.js';
 import { appliedMigrations, prepareDatabase } from '../store/db/migrate.js';
@@ -68,6 +69,7 @@ export function restoreBackup(
         await requestRescan(db, { blocksBack: SPARE_BLOCKS + Math.ceil(age / FAST_BLOCK_MS) });
       }
       if (manifest.damage) await recordSuspicion(db, 'it was restored from the backup of a damaged store');
+      for (const table of manifest.torn_tables ?? []) await recordLostPages(db, table);
       const tower = await dump.readTowerRecord(db);
 
       await beforeCommit();

@@ -70,7 +70,7 @@ async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupReques
   if (tower.network !== network) throw new OperatorError(`the database is not that of a ${network} tower`);
   const tables = await modelOf(db, migrations);
   const site = { db, tables, pace: paceOf(progress) };
-  const { mended, vanished } = await prepare(site);
+  const prepared = await prepare(site);
   const write = await frameWriter(file, request.passphrase);
 
   return bulk.transaction(async () => {
@@ -81,14 +81,14 @@ async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupReques
     const sequences = await readSequences(db, tables);
     const secrets = await request.readSecrets(tower.id);
     const createdAt = new Date();
-    const { damage, census, sourceOf } = await survey(site, vanished);
+    const { damage, census, torn, sourceOf } = await survey(site, prepared);
     const manifest: Manifest = {
       network,
       created_at: createdAt.toISOString(),
       migrations,
       tables: tables.map(({ name, columns }) => ({ name, columns })),
       sequences,
-      ...(damage.length > 0 && { damage }),
+      ...(damage.length > 0 && { damage, torn_tables: torn }),
       secrets,
     };
     await write(FRAME.manifest, Buffer.from(JSON.stringify(manifest)));
@@ -96,7 +96,7 @@ async function writeSnapshot(bulk: Bulk, file: FileHandle, request: BackupReques
     const rows: Contents['rows'] = {};
     for (const table of tables) rows[table.name] = await writeTable(bulk, sourceOf(table), write, progress);
     await write(FRAME.end, Buffer.alloc(0));
-    return { manifest, rows, firstKey: tower.public_key ?? undefined, census, mended };
+    return { manifest, rows, firstKey: tower.public_key ?? undefined, census, mended: prepared.mended };
   });
 }
 

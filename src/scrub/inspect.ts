@@ -7,6 +7,7 @@ import { onDamage, tellsOfCutFile } from '../store/db/damage-errors.js';
 import {
   closedFinding,
   cutFinding,
+  hasLostRows,
   indexFinding,
   unreadableFinding,
   type Finding,
@@ -28,6 +29,7 @@ import {
 import { blame, isIndex, relationsOf } from '../store/damage/relations.js';
 import { BULK_TABLES, type TableModel } from '../store/damage/schema.js';
 import { inSnapshot, type Pace } from '../store/damage/statements.js';
+import { noteTear } from '../store/damage/tears.js';
 import { checkDisk, rescueCutFiles, type DiskReport } from './disk.js';
 import { judgeSignature } from './signatures.js';
 
@@ -152,17 +154,41 @@ async function lookAtTables(site: Site, signs: string[], skipped: string[]): Pro
   return { ...report, findings: distinct([...report.findings, ...wiped, ...inIndexes, ...onDisk.findings]) };
 }
 
+/** Whether every index that could have told of a zeroed page is damaged, or was not asked. */
+function lacksWitness({ name, indexes }: TableModel, { findings, readability }: TableReport): boolean {
+  const damaged = findings.filter(
+    ({ table, kind }) => table === name && (kind === 'index' || kind === 'closed'),
+  );
+  if (!BULK_TABLES.includes(name) || damaged.length === 0) return false;
+  return (
+    !readability.has(name) ||
+    indexes.every((index) => damaged.some(({ relation }) => relation === index.name))
+  );
+}
+
+/** Those that have lost pages, or may have. */
+export function tornTables(tables: TableModel[], report: TableReport): string[] {
+  const torn = report.findings.filter(hasLostRows).map(({ table }) => table);
+  return tables
+    .filter((table) => torn.includes(table.name) || lacksWitness(table, report))
+    .map(({ name }) => name);
+}
+
 /** `signs` are errors that queries have met. The tables in `skipped` are only opened. */
 export async function inspectTables(
   site: Site,
   signs: string[],
   skipped: string[] = [],
 ): Promise<TableReport> {
-  const report = await lookAtTables(site, signs, skipped);
+  let report = await lookAtTables(site, signs, skipped);
   const rescued = report.isDiskChecked ? await rescueCutFiles(site.db, site.tables, report.findings) : [];
-  if (rescued.length === 0) return report;
-  const again = await lookAtTables(site, [], skipped);
-  return { ...again, rescued: [...report.rescued, ...rescued, ...again.rescued] };
+  if (rescued.length > 0) {
+    const again = await lookAtTables(site, [], skipped);
+    report = { ...again, rescued: [...report.rescued, ...rescued, ...again.rescued] };
+  }
+  // At once, since Postgres strikes an entry from an index when it has found that it leads nowhere.
+  for (const table of tornTables(site.tables, report)) await noteTear(site.db, table);
+  return report;
 }
 
 /** Puts the appointments that fail their signature in doubt, and clears the rest. Returns how many have none. */

@@ -5,11 +5,11 @@ import type { Readability } from '../store/damage/census.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import { hasLostRows, type Finding } from '../store/damage/findings.js';
 import { copyToNewFiles, rebuildIndexes, replaceSequence, rewriteTable } from '../store/damage/rebuild.js';
-import { openTableLoss } from '../store/damage/records.js';
 import { keepRecovered, recoverRows } from '../store/damage/recovered.js';
 import { stepBackOverLostBlocks, type Rereading } from '../store/damage/rereading.js';
 import { roleOf, type TableModel } from '../store/damage/schema.js';
 import { lockingTransaction, run } from '../store/damage/statements.js';
+import { recordLostPages } from '../store/damage/tears.js';
 import type { Site, TableReport } from './inspect.js';
 
 export interface Mending extends Site {
@@ -38,7 +38,7 @@ export function isSelfMendable(finding: Finding, { readability }: TableReport): 
 async function makeUpFor(db: Db, { rereading }: Mending, table: string, hasLost: boolean): Promise<void> {
   const role = roleOf(table);
   if (hasLost && table === 'scanned_blocks') await stepBackOverLostBlocks(db);
-  if (hasLost && (role === 'record' || table === 'invites')) await openTableLoss(db, table);
+  if (hasLost) await recordLostPages(db, table);
   if (hasLost && role === 'bookkeeping') await rereading.allOpenBreaches(db);
   else if (role === 'bookkeeping' || role === 'backups') await rereading.sinceSound(db);
 }

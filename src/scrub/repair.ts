@@ -7,7 +7,9 @@ import * as owners from '../store/damage/owners.js';
 import { restoreForeignKeys } from '../store/damage/rebuild.js';
 import { loadSaved, refill, type SavedTables } from '../store/damage/refill.js';
 import { blame, relationsOf } from '../store/damage/relations.js';
+import { BULK_TABLES } from '../store/damage/schema.js';
 import { lockingTransaction } from '../store/damage/statements.js';
+import { listTears } from '../store/damage/tears.js';
 import type { Db } from '../store/db/database.js';
 import type { Inspection } from './inspect.js';
 import { reindex, renewFiles, type Mending } from './mend.js';
@@ -37,31 +39,29 @@ async function addRows<Result>(mending: Mending, work: (db: Db) => Promise<Resul
 }
 
 /** An entry that a lost row has left in an index would lead to the row that next takes its place. */
-async function clearStaleEntries(mending: Mending, { census: { lnd, teos } }: Inspection): Promise<void> {
+async function clearStaleEntries(mending: Mending, losses: Record<string, number>): Promise<void> {
+  for (const table of mending.tables) {
+    if (losses[table.name] && !mending.reindexed.has(table.name)) await reindex(mending, table, false);
+  }
+}
+
+export async function rebuildOwners(
+  mending: Mending,
+  inspection: Inspection,
+  towerId: Buffer,
+): Promise<void> {
+  const { pace, rereading } = mending;
+  const { lnd, teos } = inspection.census;
+  pace.stage('Mending sessions and users');
   const losses: Record<string, number> = {
     sessions: lnd.lost_records,
     updates: lnd.missing,
     teos_users: teos.lost_records,
     teos_appointments: teos.missing,
   };
-  for (const table of mending.tables) {
-    if (losses[table.name] && !mending.reindexed.has(table.name)) await reindex(mending, table, false);
-  }
-}
-
-/** `tornTables` are those in which this repair has found lost pages. */
-export async function rebuildOwners(
-  mending: Mending,
-  inspection: Inspection,
-  tornTables: string[],
-  towerId: Buffer,
-): Promise<void> {
-  const { pace, rereading } = mending;
-  const { lnd, teos } = inspection.census;
-  pace.stage('Mending sessions and users');
-  await clearStaleEntries(mending, inspection);
+  await clearStaleEntries(mending, losses);
   const circumstances = {
-    tornTables: [...tornTables, ...(lnd.missing > 0 ? ['updates'] : [])],
+    tornTables: [...(await listTears(mending.db)), ...BULK_TABLES.filter((table) => losses[table])],
     soundHeight: rereading.soundHeight,
   };
   const done = await addRows(mending, async (db) => {
@@ -86,11 +86,12 @@ export async function refillFrom(mending: Mending, bulk: Bulk, saved: SavedTable
   await loadSaved(bulk, saved);
   pace.stage('Refilling');
   const done = await addRows(mending, async (db) => {
-    const { updates, appointments, records, soundHeight = Infinity } = await refill(db);
+    const { updates, appointments, records, uncounted, soundHeight = Infinity } = await refill(db);
     const results = counted({
       'updates refilled from the backup': updates,
       'appointments refilled from the backup': appointments,
       "sessions' terms and invites taken from the backup": records,
+      'losses of unknown size, taken to be no more than the backup has': uncounted,
     });
     if (results.length > 0) await rereading.sinceSound(db, Math.min(soundHeight, rereading.soundHeight ?? 0));
     return results;

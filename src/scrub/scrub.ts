@@ -3,12 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Bulk } from '../store/db/bulk.js';
 import { refreshCopies } from '../store/db/copies.js';
 import { isDamage, onDamage } from '../store/db/damage-errors.js';
-import { hasLostRows, type Finding } from '../store/damage/findings.js';
+import type { Finding } from '../store/damage/findings.js';
 import { raiseCounters } from '../store/damage/owners.js';
 import * as records from '../store/damage/records.js';
 import { Rereading } from '../store/damage/rereading.js';
 import { BULK_TABLES, modelOf } from '../store/damage/schema.js';
 import type { Pace } from '../store/damage/statements.js';
+import { forgetTears } from '../store/damage/tears.js';
 import { appliedMigrations } from '../store/db/migrate.js';
 import { readPosition } from '../store/watch/scanned-blocks.js';
 import { inspect, inspectTables, type Inspection } from './inspect.js';
@@ -30,7 +31,6 @@ const LOCK_POLL_MS = 200;
 
 export class Scrub {
   readonly #found = new Set<string>();
-  readonly #torn = new Set<string>();
 
   private constructor(
     private readonly bulk: Bulk,
@@ -99,7 +99,7 @@ export class Scrub {
     let inspection = await this.#mendAll();
     if (inspection.findings.length > 0) return this.#finish(inspection, false);
     const isChanged = await this.#mend(async () => {
-      await rebuildOwners(mending, inspection, [...this.#torn], towerId);
+      await rebuildOwners(mending, inspection, towerId);
       if (from) await refillFrom(mending, this.bulk, from);
       await raiseCounters(mending.db);
     });
@@ -138,10 +138,7 @@ export class Scrub {
 
   #note({ findings, rescued }: { findings: Finding[]; rescued: string[] }): void {
     this.mended.push(...rescued);
-    for (const finding of findings) {
-      this.#found.add(finding.message);
-      if (hasLostRows(finding)) this.#torn.add(finding.table);
-    }
+    for (const { message } of findings) this.#found.add(message);
   }
 
   /** So that the status shows a disk that keeps needing it. */
@@ -157,6 +154,7 @@ export class Scrub {
     if (isSound('sessions', 'session_copies')) await refreshCopies(db, 'sessions');
     if (isSound('teos_users', 'teos_user_copies')) await refreshCopies(db, 'teos_users');
     const damage = listDamage(findings, census);
+    if (damage.length === 0) await forgetTears(db);
     try {
       await records.recordScrub(db, { ...this.start, damage: summarize(damage), isMendable });
       await this.#recordMending();

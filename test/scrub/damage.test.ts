@@ -2,22 +2,20 @@
 import { join } from 'node:path';
 import { sql } from 'kysely';
 import { describe, expect, test } from 'vitest';
-import { withVerifiedBackup } from '../../src/backup/read.js';
-import { restoreBackup } from '../../src/backup/restore.js';
 import { collect, rowsAroundDamage } from '../../src/store/damage/around.js';
 import { isDamage, reportDamage } from '../../src/store/db/damage-errors.js';
 import { prepareDespiteDamage } from '../../src/store/damage/foundations.js';
 import { deleteSession } from '../../src/store/lnd/session-deletion.js';
 import { deleteTeosUser } from '../../src/store/teos/expiry.js';
 import { commitAppointments } from '../../src/store/teos/commit.js';
-import { NO_PROGRESS } from '../import/importing.js';
-import { temporaryDirectory, testServices } from '../support/services.js';
+import { temporaryDirectory } from '../support/services.js';
 import {
   addUpdates,
   backUp,
   digestAt,
   PAGE,
   repairAt,
+  restoredFrom,
   scrubAt,
   signed,
   STATES,
@@ -200,11 +198,8 @@ test('rows from a damaged page stay in doubt through a repair, a backup and a re
   const path = join(temporaryDirectory(), 'damaged.backup');
   const written = await backUp(home.url, home.networkDir, path);
   expect(written).toMatchObject({ path, rows: { updates: 600 }, census: { sessions: [missing(1, 22, 42)] } });
-  const restored = await testServices();
-  await withVerifiedBackup(path, { progress: NO_PROGRESS }, (backup) =>
-    restoreBackup(restored.store, backup, async () => undefined),
-  );
-  expect((await scrubAt(restored.url)).census).toMatchObject(doubts);
+  const restored = await restoredFrom(path);
+  expect((await scrubAt(restored)).census).toMatchObject(doubts);
 
   expect((await home.repair({ from: path })).census).toMatchObject(doubts);
   expect((await home.scrub()).damage).toHaveLength(2);
@@ -296,13 +291,10 @@ test('a session that has lost its copy too comes back with unknown terms, and a 
   const path = join(temporaryDirectory(), 'damaged.backup');
   const { manifest } = await backUp(home.url, home.networkDir, path);
   expect(manifest.damage).toContain('table invites has lost rows (page 0 is all zeros)');
-  const restored = await testServices();
-  await withVerifiedBackup(path, { progress: NO_PROGRESS }, (backup) =>
-    restoreBackup(restored.store, backup, async () => undefined),
-  );
-  expect((await repairAt(restored.url, { from: template.backup })).damage).toEqual([]);
+  const restored = await restoredFrom(path);
+  expect((await repairAt(restored, { from: template.backup })).damage).toEqual([]);
   const { updates, appointments, sessions, invites } = template.digest;
-  expect(await digestAt(restored.url)).toMatchObject({ updates, appointments, sessions, invites });
+  expect(await digestAt(restored)).toMatchObject({ updates, appointments, sessions, invites });
 
   expect((await home.repair()).census).toMatchObject({
     lnd: { owners: 3, held: 600 },

@@ -17,6 +17,7 @@ import { join } from 'node:path';
 import { pino } from 'pino';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { withVerifiedBackup } from '../../src/backup/read.js';
+import { restoreBackup } from '../../src/backup/restore.js';
 import { readSecrets } from '../../src/backup/secrets.js';
 import { writeBackup } from '../../src/backup/write.js';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
@@ -39,7 +40,7 @@ import { signMessage } from '../../wire/signed-message.js';
 import { appointmentBytes, breachLocator, encryptPenalty } from '../../wire/teos.js';
 import { NO_PROGRESS } from '../import/importing.js';
 import { runCli } from '../support/cli.js';
-import { query } from '../support/database.js';
+import { createDatabase, query } from '../support/database.js';
 import { temporaryDirectory } from '../support/services.js';
 import { newKey } from '../support/teos-user.js';
 
@@ -134,6 +135,15 @@ export async function backUp(url, networkDir, path, passphrase = undefined) {
   const secrets = await readSecrets({ networkDir, onionKey: none, webhookSecret: none });
   const request = { network: 'regtest', readSecrets: async () => secrets, passphrase, progress: NO_PROGRESS };
   return withStoreAt(url, (store) => writeBackup(store, path, request));
+}
+
+/** The URL of a new database. */
+export async function restoredFrom(path) {
+  const url = await createDatabase();
+  await withVerifiedBackup(path, { progress: NO_PROGRESS }, (backup) =>
+    withStoreAt(url, (store) => restoreBackup(store, backup, async () => undefined)),
+  );
+  return url;
 }
 
 export const scrubAt = (url, work = (scrub) => scrub.check()) =>

@@ -10,8 +10,9 @@ import { requestRescan } from '../watch/rescans.js';
 import { onDamage } from '../db/damage-errors.js';
 import { rebuildIndexes, rewriteTable } from './rebuild.js';
 import { LONGEST_DELAY } from './rereading.js';
-import { modelOf, roleOf } from './schema.js';
+import { BULK_TABLES, modelOf, roleOf } from './schema.js';
 import { attempt, avoid, FULL_SPEED, peek, run, select } from './statements.js';
+import { noteTear } from './tears.js';
 
 export interface Home {
   network: Network;
@@ -114,6 +115,8 @@ export async function prepareDespiteDamage(db: Db, home: Home): Promise<string[]
       await mendForMigration(db);
       mended.push('rebuilt damaged bookkeeping that kept the database from being migrated');
       await prepareDatabase(db, home.network);
+      // Their indexes are new, and nobody has asked the old ones.
+      for (const table of BULK_TABLES) await noteTear(db, table);
     }),
   );
   return mended;

@@ -102,8 +102,6 @@ export async function rebuildUsers(db: Db, towerId: Buffer, circumstances: Circu
       provisional_height, appointment_count, created_at, coalesce(held, 0) as held, coalesce(bytes, 0) as bytes
     from teos_user_copies full join held using (user_id) where user_id not in (select user_id from teos_users)`,
   );
-  const uncounted = isUncounted('teos_users', 'teos_appointments', circumstances);
-  // Appointments also go rightly, so the copy's count is believed only where some may have been lost.
   const { numAffectedRows } = await sql`
     with rebuilt as (
       insert into teos_users (user_id, tower_id, dialect, both_dialects, available_slots, subscription_start,
@@ -111,10 +109,11 @@ export async function rebuildUsers(db: Db, towerId: Buffer, circumstances: Circu
       select user_id, coalesce(tower_id, ${towerId}), coalesce(dialect, 'rust'), coalesce(both_dialects, true),
         coalesce(available_slots, 0), coalesce(subscription_start, 0),
         coalesce(subscription_expiry, ${sql.lit(STAND_IN_BLOCKS)}), case when tower_id is null then 0 else provisional_height end,
-        greatest(held, case when ${sql.raw(uncounted)} then appointment_count end), bytes,
+        greatest(held, appointment_count), bytes,
         coalesce(created_at, ${sql.raw(STAND_IN_TIME)})
       from lost_users on conflict do nothing returning *
     ) ${sql.raw(copyUsers('rebuilt'))}`.execute(db);
+  const uncounted = isUncounted('teos_users', 'teos_appointments', circumstances);
   const names = `select encode(user_id, 'hex') from lost_users where ${uncounted}`;
   await run(db, openLosses('user', names, circumstances.soundHeight));
   return Number(numAffectedRows);

@@ -4,7 +4,7 @@ import { hasCode } from '../../common/errors.js';
 import type { Db } from '../db/database.js';
 import type { ScrubTables } from '../db/tables/scrub.js';
 import { isDamage } from '../db/damage-errors.js';
-import { literal, run } from './statements.js';
+import { attempt, run } from './statements.js';
 
 export type ScrubRecord = Omit<Selectable<ScrubTables['scrub']>, 'singleton'>;
 
@@ -33,11 +33,17 @@ export async function recordSuspicion(db: Db, cause: string): Promise<void> {
       set suspicion = excluded.suspicion, damaged_since = coalesce(scrub.damaged_since, now())`.execute(db);
 }
 
-/** For a command that has told the operator itself: the record may be damaged too, or older than this table. */
-export async function suspectDamage(db: Db, cause: string): Promise<void> {
-  await recordSuspicion(db, cause).catch((error: unknown) => {
+/** Undefined if the record is damaged too, which is a finding of its own, or the schema is older than it. */
+export function ifRecordable<Result>(db: Db, work: (db: Db) => Promise<Result>): Promise<Result | undefined> {
+  return attempt(db, work).catch((error: unknown) => {
     if (!isDamage(error) && !hasCode(error, NO_SUCH_TABLE)) throw error;
+    return undefined;
   });
+}
+
+/** For a command that has told the operator itself. */
+export function suspectDamage(db: Db, cause: string): Promise<void> {
+  return ifRecordable(db, (inner) => recordSuspicion(inner, cause));
 }
 
 export interface Outcome {
@@ -75,10 +81,6 @@ export function openLosses(
     on conflict (kind, name) do update set is_open = true`;
 }
 
-export async function openTableLoss(db: Db, table: string): Promise<void> {
-  await run(db, openLosses('table', `select ${literal(table)}`, null));
-}
-
 export interface AcceptedLoss {
   kind: ScrubTables['losses']['kind'];
   name: string;
@@ -89,7 +91,7 @@ export interface AcceptedLoss {
 /** What was lost of a session or user that has since been deleted is no loss any more. */
 const IS_CURRENT = sql<boolean>`not is_open and case kind
   when 'session' then exists (select from session_copies where id = name::bigint)
-  when 'user' then exists (select from teos_user_copies where user_id = decode(name, 'hex')) else true end`;
+  when 'user' then exists (select from teos_user_copies where user_id = decode(name, 'hex')) else kind = 'table' end`;
 
 export async function listAcceptedLosses(db: Db, limit: number): Promise<AcceptedLoss[]> {
   const rows = await db

@@ -19,6 +19,8 @@ export interface Refilled {
   appointments: number;
   /** Sessions that got their terms or key back, and invites. */
   records: number;
+  /** Losses of unknown size that now pass for made good. */
+  uncounted: number;
   /** Of the oldest loss that was made good, if the operator had accepted one. */
   soundHeight: number | undefined;
 }
@@ -31,6 +33,7 @@ const WANTED = [
   'teos_users',
   'teos_appointments',
   'doubted_appointments',
+  'losses',
 ];
 
 const SAME_UPDATE = (a: string, b: string): string =>
@@ -132,21 +135,25 @@ async function refillUpdates(db: Db): Promise<number> {
 }
 
 // A new start, or a new row, means that the user's earlier appointments were deleted on purpose.
+const IS_SAME_USER = `u.lapsed_at is null
+  and (u.created_at = ${STAND_IN_TIME} or (u.created_at, u.subscription_start) = (saved.created_at, saved.subscription_start))`;
+
+const LACKING = `
+  saved_teos_appointments saved left join doubted_appointments d using (user_id, locator)
+  where (d.user_id is not null or not exists (select from teos_appointments a where ${SAME_APPOINTMENT('a', 'saved')}))
+    and (saved.user_id, saved.locator) not in (
+      select owner, hint from breaches where protocol = 'teos' and state in ('final', 'settled') and closed_at is not null)`;
+
+// The rows decide, and not the counter, which may have been rebuilt from what was left.
 const SHORT_USERS = `as
   select user_id, coalesce(backups, 0) as given_up from teos_users u join saved_teos_users saved using (user_id)
     left join losses on kind = 'user' and name = encode(user_id, 'hex')
-  where u.lapsed_at is null
-    and (u.created_at = ${STAND_IN_TIME} or (u.created_at, u.subscription_start) = (saved.created_at, saved.subscription_start))
-    and (name is not null or user_id in (select user_id from doubted_appointments)
-      or u.appointment_count > (select count(*) from teos_appointments where user_id = u.user_id))
+  where ${IS_SAME_USER} and (name is not null or user_id in (select user_id from ${LACKING}))
   order by user_id for no key update of u`;
 
 const LACKING_APPOINTMENTS = `as
   select saved.*, d.is_accepted, d.user_id is not null as is_doubted
-  from saved_teos_appointments saved join short_users using (user_id) left join doubted_appointments d using (user_id, locator)
-  where (d.user_id is not null or not exists (select from teos_appointments a where ${SAME_APPOINTMENT('a', 'saved')}))
-    and (saved.user_id, saved.locator) not in (
-      select owner, hint from breaches where protocol = 'teos' and state in ('final', 'settled') and closed_at is not null)`;
+  from ${LACKING} and user_id in (select user_id from short_users)`;
 
 // Nothing says which appointments were given up, so the first that come back are taken for those.
 const REFILL_APPOINTMENTS = `
@@ -216,7 +223,15 @@ const DROP_REMAINS = `
 const IS_REFILLED = `case kind
   when 'session' then name::bigint in (select id from matched_sessions)
   when 'user' then decode(name, 'hex') in (select user_id from short_users)
-  else name = 'invites' and not exists (select from invites where salt = ${STAND_IN_SALT}) end`;
+  when 'table' then name = 'invites' and not exists (select from invites where salt = ${STAND_IN_SALT}) end`;
+
+// A lost counter is made up for only by a file that had it, and that has every row which the owner still has.
+const IS_COVERED = `(kind, name) not in (select kind, name from saved_losses where is_open) and case kind
+  when 'session' then name::bigint in (
+    select id from sessions s join saved_sessions saved using (id) where s.last_applied <= saved.last_applied)
+  when 'user' then not exists (select from teos_appointments a where user_id = decode(name, 'hex')
+    and not exists (select from saved_teos_appointments saved where ${SAME_APPOINTMENT('a', 'saved')}))
+  else true end`;
 
 /** Call it in a transaction, after `loadSaved`, once the tables are readable and every row has its owner. */
 export async function refill(db: Db): Promise<Refilled> {
@@ -231,14 +246,15 @@ export async function refill(db: Db): Promise<Refilled> {
   );
   const records = invites + (await run(db, RESTORE_TERMS));
   const [updates, appointments] = [await refillUpdates(db), await refillAppointments(db)];
-  await run(db, DROP_REMAINS);
+  await run(db, `${DROP_REMAINS}; create index on saved_teos_appointments (user_id, locator)`);
   const [oldest] = await select<{ height: number | null }>(
     db,
     `select min(sound_height) as height from losses where kind <> 'table' and ${IS_REFILLED}`,
   );
-  await run(
+  const uncounted = await run(
     db,
-    `delete from losses where backups = 0 and ${IS_REFILLED}; update losses set is_open = false where ${IS_REFILLED}`,
+    `update losses set is_open = false where is_open and ${IS_REFILLED} and ${IS_COVERED}`,
   );
-  return { updates, appointments, records, soundHeight: oldest?.height ?? undefined };
+  await run(db, `delete from losses where backups = 0 and not is_open and ${IS_REFILLED}`);
+  return { updates, appointments, records, uncounted, soundHeight: oldest?.height ?? undefined };
 }

@@ -60,7 +60,8 @@ export interface ScrubTables {
   doubted_appointments: { user_id: Buffer; locator: Buffer; is_accepted: Generated<boolean> };
   /** Losses that no count would show again. */
   losses: {
-    kind: 'session' | 'user' | 'table';
+    /** A `tear` is only evidence, and never open: the table has lost pages since the store was last sound. */
+    kind: 'session' | 'user' | 'table' | 'tear';
     /** The session's id, the user's id in hex, or the table's name. */
     name: string;
     /** How many backups the operator has given up. */
