@@ -57,6 +57,14 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       primary key (user_id, locator)
     );
 
+    create table replaced_appointments (
+      user_id bytea not null,
+      locator bytea not null,
+      blob_hash bytea not null,
+      start_block bigint not null,
+      primary key (user_id, locator)
+    );
+
     create table losses (
       kind text not null check (kind in ('session', 'user', 'table', 'tear')),
       name text not null,

@@ -6,6 +6,7 @@ import { isDamage, onDamage } from '../store/db/damage-errors.js';
 import type { Finding } from '../store/damage/findings.js';
 import { raiseCounters } from '../store/damage/owners.js';
 import * as records from '../store/damage/records.js';
+import { forgetEnded } from '../store/damage/replaced.js';
 import { Rereading } from '../store/damage/rereading.js';
 import { BULK_TABLES, modelOf } from '../store/damage/schema.js';
 import type { Pace } from '../store/damage/statements.js';
@@ -154,7 +155,7 @@ export class Scrub {
     if (isSound('sessions', 'session_copies')) await refreshCopies(db, 'sessions');
     if (isSound('teos_users', 'teos_user_copies')) await refreshCopies(db, 'teos_users');
     const damage = listDamage(findings, census);
-    if (damage.length === 0) await forgetTears(db);
+    if (damage.length === 0) await forgetTears(db).then(() => forgetEnded(db));
     try {
       await records.recordScrub(db, { ...this.start, damage: summarize(damage), isMendable });
       await this.#recordMending();

@@ -1,8 +1,20 @@
 // A loss that a scrub has seen stays in the report until its rows are back, whatever comes between.
+import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { commitAppointments } from '../../src/store/teos/commit.js';
+import { deleteTeosUser } from '../../src/store/teos/expiry.js';
 import { temporaryDirectory } from '../support/services.js';
-import { addUpdates, backUp, repairAt, restoredFrom, useFilledStore, USER_IDS } from './store-on-disk.js';
+import {
+  addUpdates,
+  backUp,
+  repairAt,
+  restoredFrom,
+  signed,
+  useFilledStore,
+  USER_IDS,
+  USERS,
+} from './store-on-disk.js';
 
 const template = useFilledStore();
 
@@ -61,5 +73,56 @@ describe('an owner whose counter is lost with some of its backups', () => {
     await home.query('delete from losses; update teos_users set appointment_count = 59');
     expect((await home.repair({ from: template.backup })).damage).toEqual([]);
     expect(await home.digest()).toEqual(template.digest);
+  });
+});
+
+describe('an appointment that was replaced after the backup, and then lost', () => {
+  const upload = (home, user, locator) =>
+    home.withStore(({ pool }) => commitAppointments(pool, [signed(user, locator)]));
+
+  async function replaceOneOfEach(home) {
+    const rows = await home.query(
+      'select distinct on (user_id) locator from teos_appointments order by user_id',
+    );
+    for (const [at, { locator }] of rows.entries()) await upload(home, USERS[at], locator);
+    return rows.map(({ locator }) => locator);
+  }
+
+  test('comes back unproven, until a newer backup or its user gives the right one', async () => {
+    const home = await template.copy().start();
+    const locators = await replaceOneOfEach(home);
+    await upload(home, USERS[0], randomBytes(16));
+    const newer = await saved(home);
+    await home.query('delete from teos_appointments where user_id = $1 or locator = $2', [
+      USERS[1].publicKey,
+      locators[0],
+    ]);
+    const users = locators.map((locator) => ({
+      missing: 0,
+      unproven: 1,
+      locators: [locator.toString('hex')],
+    }));
+    expect((await home.repair({ from: template.backup })).census).toMatchObject({
+      teos: { held: 121 },
+      users,
+    });
+
+    await upload(home, USERS[1], locators[1]);
+    expect((await home.repair({ from: newer })).damage).toEqual([]);
+    await home.withStore(({ db }) => deleteTeosUser(db, USERS[1].publicKey));
+    await home.scrub();
+    expect(await home.query('select locator from replaced_appointments')).toEqual([{ locator: locators[0] }]);
+  });
+
+  test('is unproven with all that come back, if the list of replacements is lost too', async () => {
+    const home = await template.copy().start();
+    await replaceOneOfEach(home);
+    await home.query('delete from teos_appointments where user_id = $1', [USERS[1].publicKey]);
+    await home.stop();
+    home.zero('replaced_appointments', 0);
+    await home.start();
+    expect((await home.repair({ from: template.backup })).census.users).toMatchObject([
+      { user_id: USER_IDS[1], held: 60, unproven: 60 },
+    ]);
   });
 });

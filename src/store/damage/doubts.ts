@@ -57,15 +57,21 @@ export async function judgeAppointments(
   return unsigned;
 }
 
-/** After `judgeAppointments`. A doubt ends when its row has proved sound, or is gone. */
+/** After `judgeAppointments`. A doubt ends when its row has proved sound and the newest, or is gone. */
 export async function doubtAlteredAppointments(db: Db): Promise<void> {
+  const doubt = (rows: string): string =>
+    `insert into doubted_appointments (user_id, locator) select user_id, locator from ${rows} on conflict do nothing`;
+  // By itself, since the rest reads appointments and may meet damage.
+  await run(db, doubt('judged_appointments where is_altered'));
   await run(
     db,
-    `analyze judged_appointments;
-    delete from doubted_appointments d
-    where not exists (select from judged_appointments j where (j.user_id, j.locator) = (d.user_id, d.locator));
-    insert into doubted_appointments (user_id, locator)
-    select user_id, locator from judged_appointments where is_altered on conflict do nothing`,
+    `with outdated as (
+      select user_id, locator from replaced_appointments join teos_appointments using (user_id, locator)
+      where blob_hash <> sha256(encrypted_blob)
+    ), added as (${doubt('outdated')})
+    delete from doubted_appointments where (user_id, locator) in (
+      select user_id, locator from doubted_appointments
+      except select user_id, locator from judged_appointments except table outdated)`,
   );
 }
 

@@ -6,7 +6,9 @@ import type { Db } from '../db/database.js';
 import { copyTarget, type DumpedTable } from '../db/dump.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
 import { STAND_IN_SALT, STAND_IN_TIME, standInKey } from './owners.js';
+import { distrustAll, isOutdated, wasReplaced } from './replaced.js';
 import { run, scratchTable, select } from './statements.js';
+import { listTears } from './tears.js';
 
 export interface SavedTables {
   /** By table. */
@@ -138,9 +140,11 @@ async function refillUpdates(db: Db): Promise<number> {
 const IS_SAME_USER = `u.lapsed_at is null
   and (u.created_at = ${STAND_IN_TIME} or (u.created_at, u.subscription_start) = (saved.created_at, saved.subscription_start))`;
 
+// An outdated appointment is better than none, and the next scrub puts it in doubt.
 const LACKING = `
   saved_teos_appointments saved left join doubted_appointments d using (user_id, locator)
-  where (d.user_id is not null or not exists (select from teos_appointments a where ${SAME_APPOINTMENT('a', 'saved')}))
+  where (d.user_id is not null and not ${isOutdated('saved')}
+      or not exists (select from teos_appointments a where ${SAME_APPOINTMENT('a', 'saved')}))
     and (saved.user_id, saved.locator) not in (
       select owner, hint from breaches where protocol = 'teos' and state in ('final', 'settled') and closed_at is not null)`;
 
@@ -179,6 +183,8 @@ async function refillAppointments(db: Db): Promise<number> {
   await scratchTable(db, 'short_users', SHORT_USERS);
   await scratchTable(db, 'lacking_appointments', LACKING_APPOINTMENTS);
   await run(db, REFILL_APPOINTMENTS);
+  if ((await listTears(db)).includes('replaced_appointments'))
+    await run(db, distrustAll('lacking_appointments'));
   return (
     (await select<{ count: number }>(db, 'select count(*) as count from lacking_appointments'))[0]?.count ?? 0
   );
@@ -216,7 +222,8 @@ const DROP_REMAINS = `
       select user_id, count(*) as doubted from doubted_appointments where not is_accepted group by 1) d using (user_id)
     where (select count(*) from teos_appointments where user_id = u.user_id) - doubted >= appointment_count
   ), settled as (
-    delete from doubted_appointments where not is_accepted and user_id in (select user_id from whole) returning *
+    delete from doubted_appointments d
+    where not is_accepted and user_id in (select user_id from whole) and not ${wasReplaced('d')} returning *
   )
   delete from teos_appointments a using settled where ${SAME_APPOINTMENT('a', 'settled')}`;
 

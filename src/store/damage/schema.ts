@@ -46,7 +46,8 @@ const ROLES: [Role, string[]][] = [
     'disposable',
     ['tower', 'watcher', 'scrub', 'alerts', 'backups_by_hour', 'stuck_sessions', 'scanned_blocks'],
   ],
-  ['disposable', ['session_copies', 'teos_user_copies', 'doubted_appointments', 'deleted_sessions']],
+  ['disposable', ['session_copies', 'teos_user_copies', 'deleted_sessions']],
+  ['disposable', ['doubted_appointments', 'replaced_appointments']],
 ];
 
 export function roleOf(table: string): Role {

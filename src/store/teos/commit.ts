@@ -1,6 +1,7 @@
 // Stores a batch of Eye of Satoshi appointments: one statement judges them, charges their slots, stores them
 // and notes their arrival.
 import type pg from 'pg';
+import { rememberNewest, wasReplaced } from '../damage/replaced.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
 import type { TeosUser } from './reports.js';
 import { HEIGHT, isExpired, slotsOf, triggerOf } from './sql.js';
@@ -27,6 +28,11 @@ export type Verdict = Judged | { outcome: 'unknown' };
 
 const LOCK_USERS = `
   select *, xmin as version from teos_users where user_id = any($1::bytea[]) order by user_id for no key update`;
+
+// One that looks new may have been replaced before it ended or was lost.
+const REPLACEMENTS = `(
+  select user_id, locator, blob as encrypted_blob, height as start_block from judged
+  where outcome = 'stored' and (not is_new or ${wasReplaced('judged')})) as newest`;
 
 // The statement's snapshot is older than its locks. If another process changed a user in between, what the
 // snapshot shows of their appointments may be out of date: they are left alone, and reported as stale.
@@ -65,6 +71,7 @@ const STORE = `
       to_self_delay = excluded.to_self_delay, user_signature = excluded.user_signature,
       start_block = excluded.start_block
   ),
+  remembered as (${rememberNewest(REPLACEMENTS)}),
   charged as (
     update teos_users set available_slots = least(available_slots - total.charge, 4294967295),
       appointment_count = appointment_count + total.count, bytes = teos_users.bytes + total.bytes,

@@ -1,5 +1,6 @@
 // Takes in a teos tower's users and appointments. What a user has done here since an earlier import stands.
 import { sql } from 'kysely';
+import { forgetEnded, rememberNewest, wasReplaced } from '../damage/replaced.js';
 import { encodeRows, type Bulk, type CopyField } from '../db/bulk.js';
 import { copyUsers } from '../db/copies.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
@@ -74,6 +75,9 @@ async function addNewUsers({ db }: Bulk, towerId: Buffer): Promise<TeosCounts> {
       on conflict do nothing returning user_id
     )
     update import_users i set is_added = true from added where added.user_id = i.user_id`.execute(db);
+  await sql`delete from replaced_appointments where user_id in (select user_id from import_users where is_added)`.execute(
+    db,
+  );
   const appointments = await sql`
     insert into teos_appointments select a.* from import_appointments a join import_users using (user_id)
     where is_added on conflict do nothing`.execute(db);
@@ -99,6 +103,7 @@ async function mergeKnownUsers(
         or i.subscription_expiry > u.subscription_expiry or u.tower_id <> ${towerId})
       order by user_id for no key update of u
     ) locked`.execute(db);
+  await forgetEnded(db, 'user_id in (select user_id from import_newer)');
   // A client accepts a renewal only with more slots and a later expiry than it last saw, from either tower.
   await sql`
     update teos_users u
@@ -110,6 +115,12 @@ async function mergeKnownUsers(
   const moved = await sql`
     update teos_users u set tower_id = ${towerId}
     from import_users i where i.user_id = u.user_id and u.tower_id <> ${towerId}`.execute(db);
+  await sql`
+    create temporary table import_replacing as select user_id, locator from import_newer n
+    where exists (select from teos_appointments t where t.user_id = n.user_id and t.locator = n.locator)
+      or ${sql.raw(wasReplaced('n'))}`.execute(db);
+  const replacing = 'import_newer join import_replacing using (user_id, locator)';
+  await sql.raw(rememberNewest(replacing, 'known.start_block < excluded.start_block')).execute(db);
   const { numAffectedRows } = await sql`
     insert into teos_appointments as t select * from import_newer
     on conflict (user_id, locator) do update

@@ -58,6 +58,8 @@ export interface ScrubTables {
     is_accepted: Generated<boolean>;
   };
   doubted_appointments: { user_id: Buffer; locator: Buffer; is_accepted: Generated<boolean> };
+  /** The newest version of each appointment that has had another. */
+  replaced_appointments: { user_id: Buffer; locator: Buffer; blob_hash: Buffer; start_block: number };
   /** Losses that no count would show again. */
   losses: {
     /** A `tear` is only evidence, and never open: the table has lost pages since the store was last sound. */
