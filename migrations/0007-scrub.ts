@@ -38,7 +38,9 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       subscription_expiry bigint not null,
       provisional_height integer,
       appointment_count integer not null,
-      created_at timestamptz not null
+      created_at timestamptz not null,
+      imported_locators bytea[],
+      imported_under bigint
     );
 
     create table doubted_updates (

@@ -2,12 +2,31 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { planLndImport } from '../../src/import/lnd.js';
+import { planTeosImport } from '../../src/import/teos.js';
+import { withSourceFile } from '../../src/readers/source-file.js';
+import { withSqlite } from '../../src/readers/sqlite.js';
 import { runCli } from '../support/cli.js';
 import { createDatabase, query } from '../support/database.js';
 import { temporaryDirectory } from '../support/services.js';
 
 export const NO_PROGRESS = { stage() {}, advance() {} };
 export const OPTIONS = { network: 'regtest', skipNetworkCheck: false, progress: NO_PROGRESS };
+
+export function importLnd({ store }, path, progress = NO_PROGRESS) {
+  return withSourceFile(path, 'watchtower.db', async (file) => {
+    const plan = await planLndImport(file, { ...OPTIONS, progress });
+    return { ...(await plan.write(store)), warnings: plan.warnings };
+  });
+}
+
+export const withTeosPlan = (path, work) =>
+  withSourceFile(path, 'teos_db.sql3', (file) =>
+    withSqlite(file, (db) => planTeosImport(file, db, OPTIONS).then(work)),
+  );
+
+export const importTeos = ({ store }, path, storeKey = async () => undefined) =>
+  withTeosPlan(path, (plan) => plan.write(store, storeKey));
 
 /** Puts `bytes` in a new folder named for a network. */
 export function placeFile(bytes, name = 'watchtower.db', network = 'regtest') {

@@ -11,17 +11,11 @@ import { spawnCli } from '../support/command.js';
 import { query } from '../support/database.js';
 import { testServices } from '../support/services.js';
 import { boltFile, lndBuckets, lndTowerFile, randomSession, randomUpdates } from '../readers/bolt-file.js';
-import { fingerprint, newHome, NO_PROGRESS, OPTIONS, placeFile } from './importing.js';
+import { fingerprint, importLnd as importFile, newHome, OPTIONS, placeFile } from './importing.js';
 
 const TIP = Buffer.alloc(32, 0x33);
 const nameOf = ({ clientKey }) => ({ clientKey, inviteId: null });
 
-function importFile({ store }, path, progress = NO_PROGRESS) {
-  return withSourceFile(path, 'watchtower.db', async (file) => {
-    const plan = await planLndImport(file, { ...OPTIONS, progress });
-    return { ...(await plan.write(store)), warnings: plan.warnings };
-  });
-}
 const importSessions = (services, sessions) => importFile(services, placeFile(lndTowerFile(sessions)));
 
 async function stored({ url }, { clientKey }) {

@@ -3,24 +3,15 @@ import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import sqlite from 'node-sqlite3-wasm';
 import { describe, expect, test } from 'vitest';
-import { withSourceFile } from '../../src/readers/source-file.js';
-import { withSqlite } from '../../src/readers/sqlite.js';
-import { planTeosImport } from '../../src/import/teos.js';
 import { loadKeyring } from '../../src/datadir/keys.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 import { query } from '../support/database.js';
 import { testServices } from '../support/services.js';
 import { lndTowerFile } from '../readers/bolt-file.js';
-import { fingerprint, newHome, OPTIONS, placeFile } from './importing.js';
+import { fingerprint, importTeos as importFile, newHome, placeFile, withTeosPlan } from './importing.js';
 import { randomAppointment, randomUser, teosTowerFile, trackedAppointment } from './teos-file.js';
 
-const withPlan = (path, work) =>
-  withSourceFile(path, 'teos_db.sql3', (file) =>
-    withSqlite(file, (db) => planTeosImport(file, db, OPTIONS).then(work)),
-  );
-const check = (path) => withPlan(path, ({ inFile }) => inFile);
-const importFile = ({ store }, path, storeKey = async () => undefined) =>
-  withPlan(path, (plan) => plan.write(store, storeKey));
+const check = (path) => withTeosPlan(path, ({ inFile }) => inFile);
 const ALL = 'select * from teos_users full join teos_appointments using (user_id) order by user_id, locator';
 
 test('bartizan import teos takes the live key, users, appointments and trackers, and leaves the source alone', async () => {

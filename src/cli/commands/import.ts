@@ -1,6 +1,6 @@
 // `bartizan import lnd` and `bartizan import teos`.
 import { displayHash } from '../../../wire/hash.js';
-import { OperatorError } from '../../common/errors.js';
+import { messageOf, OperatorError } from '../../common/errors.js';
 import type { ProtocolName } from '../../common/events.js';
 import type { Settings } from '../../config/settings.js';
 import { askTower } from '../../datadir/lock.js';
@@ -10,6 +10,7 @@ import { withSourceFile } from '../../readers/source-file.js';
 import { withSqlite } from '../../readers/sqlite.js';
 import { planTeosImport } from '../../import/teos.js';
 import { importKey, loadKeyring } from '../../datadir/keys.js';
+import { onDamage } from '../../store/db/damage-errors.js';
 import { readTowerRecord } from '../../store/db/dump.js';
 import { printJson, printLine, printTable } from '../output.js';
 import { noteImport, requireOwnDatabase } from '../own-database.js';
@@ -31,6 +32,11 @@ interface Source {
 /** A dry run has no outcome. */
 type Result = [plan: ImportPlan, outcome?: Outcome];
 
+function adviseRepair(cause: unknown): never {
+  const advice = 'run bartizan scrub --repair, and import again';
+  throw new OperatorError(`this tower's store is damaged (${messageOf(cause)}): ${advice}`, { cause });
+}
+
 function perform({ kind, path, fileName }: Source, flags: ImportFlags, settings: Settings): Promise<Result> {
   const { network, networkDir } = settings;
   const carryOut = async (plan: ImportPlan): Promise<Result> => {
@@ -40,7 +46,9 @@ function perform({ kind, path, fileName }: Source, flags: ImportFlags, settings:
       await requireOwnDatabase(settings, id);
       // Before the first start there is no key yet, and `backup` knows a tower by it.
       await loadKeyring(networkDir);
-      const outcome = await plan.write(store, (secretKey) => importKey(networkDir, kind, secretKey));
+      const outcome = await plan
+        .write(store, (secretKey) => importKey(networkDir, kind, secretKey))
+        .catch(onDamage(adviseRepair));
       await noteImport(settings, id);
       return [plan, outcome];
     });

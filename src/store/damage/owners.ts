@@ -1,10 +1,11 @@
 // Brings back the rows of lost sessions, users and invites, so that their backups have an owner again.
 import { sql } from 'kysely';
+import { OperatorError } from '../../common/errors.js';
 import { copySessions, copyUsers } from '../db/copies.js';
 import type { Db } from '../db/database.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
 import { openLosses } from './records.js';
-import { run, scratchTable } from './statements.js';
+import { run, scratchTable, select } from './statements.js';
 
 export interface Circumstances {
   /** The tables in which lost pages were found. */
@@ -28,6 +29,15 @@ function isUncounted(owners: string, backups: string, { tornTables }: Circumstan
   if (tornTables.includes(backups)) return 'true';
   // With no lost page to explain it, whatever took the owner's row may have taken its backups too.
   return tornTables.includes(owners) ? 'false' : 'held = 0';
+}
+
+/** An import would make such an owner anew, with a counter that knows of no loss. `lost` is SQL that lists them. */
+export async function refuseLostOwners(db: Db, lost: string): Promise<void> {
+  if ((await select(db, `select from ${lost} limit 1`)).length === 0) return;
+  throw new OperatorError(
+    'the store has lost the row of a session or user that is to be imported: run bartizan scrub --repair first. ' +
+      'Nothing was imported',
+  );
 }
 
 /** Revoked, since the key is lost. They keep the sessions of their guests watched. */

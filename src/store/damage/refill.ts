@@ -6,6 +6,7 @@ import type { Db } from '../db/database.js';
 import { copyTarget, type DumpedTable } from '../db/dump.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
 import { STAND_IN_SALT, STAND_IN_TIME, standInKey } from './owners.js';
+import { dropDoubtedFor, putBackUpdates, sameUpdate } from './put-back.js';
 import { distrustAll, isOutdated, wasReplaced } from './replaced.js';
 import { run, scratchTable, select } from './statements.js';
 import { listTears } from './tears.js';
@@ -38,9 +39,7 @@ const WANTED = [
   'losses',
 ];
 
-const SAME_UPDATE = (a: string, b: string): string =>
-  `(${a}.session_id, ${a}.seq, ${a}.hint_head, ${a}.hint_tail) = (${b}.session_id, ${b}.seq, ${b}.hint_head, ${b}.hint_tail)`;
-const SAME_APPOINTMENT = (a: string, b: string): string =>
+const sameAppointment = (a: string, b: string): string =>
   `(${a}.user_id, ${a}.locator) = (${b}.user_id, ${b}.locator)`;
 
 /** Loads the file into the temporary tables `saved_TABLE`. What an older schema lacks stays null or empty. */
@@ -57,8 +56,8 @@ export async function loadSaved(bulk: Bulk, saved: SavedTables): Promise<void> {
   await run(
     db,
     `analyze ${WANTED.map((name) => `saved_${name}`).join(', ')};
-    delete from saved_updates u using saved_doubted_updates d where ${SAME_UPDATE('u', 'd')};
-    delete from saved_teos_appointments a using saved_doubted_appointments d where ${SAME_APPOINTMENT('a', 'd')}`,
+    delete from saved_updates u using saved_doubted_updates d where ${sameUpdate('u', 'd')};
+    delete from saved_teos_appointments a using saved_doubted_appointments d where ${sameAppointment('a', 'd')}`,
   );
 }
 
@@ -66,7 +65,7 @@ export async function loadSaved(bulk: Bulk, saved: SavedTables): Promise<void> {
 const MATCH_SESSIONS = `as
   select s.id from sessions s join saved_sessions saved using (id)
   where s.blob_size = saved.blob_size and (s.client_key = saved.client_key or s.client_key = ${standInKey('s.id')}
-    and exists (select from saved_updates a join updates b on ${SAME_UPDATE('a', 'b')} where a.session_id = s.id))`;
+    and exists (select from saved_updates a join updates b on ${sameUpdate('a', 'b')} where a.session_id = s.id))`;
 
 const RESTORE_TERMS = `
   with restored as (
@@ -81,59 +80,15 @@ const RESTORE_TERMS = `
     returning s.*
   ) ${copySessions('restored')}`;
 
-const LACKING_UPDATES = `as
-  select saved.*, saved.seq > last_applied or exists (
-    select from session_gaps g where g.session_id = saved.session_id and saved.seq between first_seq and last_seq
-  ) as was_given_up
-  from saved_updates saved join matched_sessions on id = session_id join sessions using (id)
-  where not exists (select from updates u where ${SAME_UPDATE('u', 'saved')})`;
-
-const REFILL_UPDATES = `
-  insert into updates (hint_head, hint_tail, session_id, seq, blob)
-  select hint_head, hint_tail, session_id, seq, blob from lacking_updates;
-
-  -- A loss that was accepted has been taken off the counter, which must not hide a newer one now.
-  update sessions s set update_count = update_count + change, bytes = bytes + change * (16 + blob_size),
-    last_applied = greatest(last_applied, last_seq), revision = revision + 1
-  from (
-    select session_id, sum(change) as change, max(seq) as last_seq from (
-      select session_id, seq, was_given_up::int as change from lacking_updates
-      union all select session_id, 0, -is_accepted::int from replaced_updates) changes group by 1
-  ) refilled where session_id = s.id;
-
-  update losses l set backups = greatest(backups - regained, 0)
-  from (select session_id, count(*) as regained from lacking_updates where was_given_up group by 1) refilled
-  where kind = 'session' and name = session_id::text;
-
-  with regained as (
-    select session_id, range_agg(int4range(seq, seq + 1)) as seqs from lacking_updates where was_given_up group by 1
-  ), old as (
-    delete from session_gaps g using regained r where r.session_id = g.session_id returning g.*, seqs
-  )
-  insert into narrowed_gaps
-  select session_id, lower(span), upper(span) - 1, recorded_at
-  from old, unnest(int4multirange(int4range(first_seq, last_seq + 1)) - seqs) as span;
-  insert into session_gaps select * from narrowed_gaps`;
-
 async function refillUpdates(db: Db): Promise<number> {
-  // A doubted row gives way to the file's row for its number, which has the same hint or else the same blob.
-  await scratchTable(db, 'replaced_updates', '(like doubted_updates)');
-  await run(
+  const matched = '(select * from saved_updates where session_id in (select id from matched_sessions))';
+  await dropDoubtedFor(db, matched);
+  await scratchTable(
     db,
-    `with replaced as (
-      delete from updates u using doubted_updates d, matched_sessions m, saved_updates saved
-      where ${SAME_UPDATE('u', 'd')} and m.id = d.session_id and saved.session_id = d.session_id
-        and (${SAME_UPDATE('saved', 'd')} or saved.blob = u.blob)
-      returning d.*
-    ), settled as (delete from doubted_updates d using replaced r where ${SAME_UPDATE('d', 'r')})
-    insert into replaced_updates select * from replaced`,
+    'lacking_updates',
+    `as select * from ${matched} saved where not exists (select from updates u where ${sameUpdate('u', 'saved')})`,
   );
-  await scratchTable(db, 'lacking_updates', LACKING_UPDATES);
-  await scratchTable(db, 'narrowed_gaps', '(like session_gaps)');
-  await run(db, REFILL_UPDATES);
-  return (
-    (await select<{ count: number }>(db, 'select count(*) as count from lacking_updates'))[0]?.count ?? 0
-  );
+  return putBackUpdates(db, 'lacking_updates');
 }
 
 // A new start, or a new row, means that the user's earlier appointments were deleted on purpose.
@@ -144,7 +99,7 @@ const IS_SAME_USER = `u.lapsed_at is null
 const LACKING = `
   saved_teos_appointments saved left join doubted_appointments d using (user_id, locator)
   where (d.user_id is not null and not ${isOutdated('saved')}
-      or not exists (select from teos_appointments a where ${SAME_APPOINTMENT('a', 'saved')}))
+      or not exists (select from teos_appointments a where ${sameAppointment('a', 'saved')}))
     and (saved.user_id, saved.locator) not in (
       select owner, hint from breaches where protocol = 'teos' and state in ('final', 'settled') and closed_at is not null)`;
 
@@ -177,7 +132,7 @@ const REFILL_APPOINTMENTS = `
   )
   update losses set backups = greatest(backups - regained - replaced, 0)
   from refilled where kind = 'user' and name = encode(user_id, 'hex');
-  delete from doubted_appointments d using lacking_appointments l where ${SAME_APPOINTMENT('d', 'l')}`;
+  delete from doubted_appointments d using lacking_appointments l where ${sameAppointment('d', 'l')}`;
 
 async function refillAppointments(db: Db): Promise<number> {
   await scratchTable(db, 'short_users', SHORT_USERS);
@@ -216,7 +171,7 @@ const DROP_REMAINS = `
   ), settled as (
     delete from doubted_updates where not is_accepted and session_id in (select id from whole) returning *
   )
-  delete from updates u using settled where ${SAME_UPDATE('u', 'settled')};
+  delete from updates u using settled where ${sameUpdate('u', 'settled')};
   with whole as (
     select user_id from teos_users u join (
       select user_id, count(*) as doubted from doubted_appointments where not is_accepted group by 1) d using (user_id)
@@ -225,7 +180,7 @@ const DROP_REMAINS = `
     delete from doubted_appointments d
     where not is_accepted and user_id in (select user_id from whole) and not ${wasReplaced('d')} returning *
   )
-  delete from teos_appointments a using settled where ${SAME_APPOINTMENT('a', 'settled')}`;
+  delete from teos_appointments a using settled where ${sameAppointment('a', 'settled')}`;
 
 const IS_REFILLED = `case kind
   when 'session' then name::bigint in (select id from matched_sessions)
@@ -237,7 +192,7 @@ const IS_COVERED = `(kind, name) not in (select kind, name from saved_losses whe
   when 'session' then name::bigint in (
     select id from sessions s join saved_sessions saved using (id) where s.last_applied <= saved.last_applied)
   when 'user' then not exists (select from teos_appointments a where user_id = decode(name, 'hex')
-    and not exists (select from saved_teos_appointments saved where ${SAME_APPOINTMENT('a', 'saved')}))
+    and not exists (select from saved_teos_appointments saved where ${sameAppointment('a', 'saved')}))
   else true end`;
 
 /** Call it in a transaction, after `loadSaved`, once the tables are readable and every row has its owner. */

@@ -1,6 +1,8 @@
 // Takes in another tower's sessions and updates in one transaction. The working set is in temporary tables,
 // so memory stays flat, and no row of a running tower is locked before the last short step.
 import { sql } from 'kysely';
+import { refuseLostOwners } from '../damage/owners.js';
+import { dropDoubtedFor, putBackUpdates } from '../damage/put-back.js';
 import { encodeRows, type Bulk, type CopyField } from '../db/bulk.js';
 import { copySessions } from '../db/copies.js';
 import { HINT_HEAD_SIZE } from '../db/hints.js';
@@ -62,7 +64,8 @@ const SORT_BATCH = `
   where state = 'new';
   insert into import_lacking
   select number, hint_head, hint_tail, seq, blob from import_batch b join import_sessions i using (client_key)
-  where case when state = 'known' then not ${isStored('b')} end;
+  where case when state = 'known' then not ${isStored('b')}
+    or (id, hint_head, hint_tail) in (select session_id, hint_head, hint_tail from doubted_updates) end;
   truncate import_batch`;
 
 // A client may have opened one of the new sessions meanwhile. Its updates then take the way of the known ones.
@@ -87,8 +90,8 @@ const ADD_SESSIONS = `
   insert into import_lacking
   select number, hint_head, hint_tail, seq, blob from taken_back join import_sessions on id = session_id`;
 
-// Counters only ever rise. The file's terms count where ours are lost, or were never used.
-const MERGE_KNOWN = `
+// The file's terms count where ours are lost, or were never used.
+const LOCK_KNOWN = `
   ${FIND_KNOWN};
   create temporary table import_locked as
   select i.* from sessions s join import_sessions i using (id)
@@ -98,20 +101,23 @@ const MERGE_KNOWN = `
   ${FIND_KNOWN};
   delete from import_locked where number in (select number from import_sessions where state = 'conflict');
   delete from import_lacking where number not in (select number from import_locked);
-  delete from import_lacking l using import_locked i where i.number = l.number and ${isStored('l')};
-
-  insert into updates (hint_head, hint_tail, session_id, seq, blob)
-  select hint_head, hint_tail, id, seq, blob from import_lacking join import_locked using (number);
   update sessions s
   set blob_type = i.blob_type, blob_size = i.blob_size, sweep_fee_rate = i.sweep_fee_rate,
-    max_updates = greatest(i.max_updates, s.last_applied),
-    last_applied = greatest(s.last_applied, i.last_applied),
-    client_last_applied = greatest(s.client_last_applied, i.client_last_applied),
-    update_count = update_count + coalesce(added, 0), bytes = bytes + coalesce(added, 0) * (16 + i.blob_size),
-    revision = revision + 1, last_used_at = coalesce(last_used_at, now())
-  from import_locked i left join (select number, count(*) as added from import_lacking group by 1) l using (number)
-  where s.id = i.id;
+    max_updates = greatest(i.max_updates, s.last_applied), revision = revision + 1,
+    last_used_at = coalesce(last_used_at, now())
+  from import_locked i where s.id = i.id`;
 
+const LACKING = `(
+  select hint_head, hint_tail, id as session_id, seq, blob from import_lacking join import_locked using (number))`;
+
+// Counters only ever rise.
+const ADVANCE_KNOWN = `
+  update sessions s set last_applied = greatest(s.last_applied, i.last_applied),
+    client_last_applied = greatest(s.client_last_applied, i.client_last_applied)
+  from import_locked i where s.id = i.id;
+
+  delete from losses using import_locked where kind = 'session' and name = id::text and backups = 0 and not is_open
+    and number in (select number from import_lacking);
   delete from session_gaps g using import_locked i where g.session_id = i.id and g.last_seq <= i.last_applied;
   update session_gaps g set first_seq = i.last_applied + 1
   from import_locked i where g.session_id = i.id and g.first_seq <= i.last_applied;
@@ -147,11 +153,22 @@ export async function importSessions(
     'import_sessions (client_key, blob_type, blob_size, max_updates, sweep_fee_rate, last_applied, client_last_applied)',
     encodeRows(sessionRows(sessions)),
   );
+  await refuseLostOwners(
+    bulk.db,
+    `session_copies c join import_sessions using (client_key)
+    where invite_id is null and not exists (select from sessions where id = c.id)`,
+  );
   await run(`${FIND_KNOWN};
     update import_sessions set id = nextval(pg_get_serial_sequence('sessions', 'id')) where state = 'new';
     analyze import_sessions`);
   while ((await bulk.copyIn('import_batch', encodeRows(nextBatch(updates)))) > 0) await run(SORT_BATCH);
-  await run(`analyze import_hints, import_lacking; ${ADD_SESSIONS}; ${MERGE_KNOWN}`);
+  await run(`analyze import_hints, import_lacking; ${ADD_SESSIONS}; ${LOCK_KNOWN}`);
+  await dropDoubtedFor(bulk.db, LACKING);
+  await run(
+    `delete from import_lacking l using import_locked i where i.number = l.number and ${isStored('l')}`,
+  );
+  await putBackUpdates(bulk.db, LACKING);
+  await run(ADVANCE_KNOWN);
   await run(
     copySessions(`sessions where id in (
       select id from import_sessions where state = 'added' union all select id from import_locked)`),

@@ -1,5 +1,6 @@
 // Takes in a teos tower's users and appointments. What a user has done here since an earlier import stands.
 import { sql } from 'kysely';
+import { refuseLostOwners } from '../damage/owners.js';
 import { forgetEnded, rememberNewest, wasReplaced } from '../damage/replaced.js';
 import { encodeRows, type Bulk, type CopyField } from '../db/bulk.js';
 import { copyUsers } from '../db/copies.js';
@@ -39,10 +40,48 @@ const HAS_RUN_ITS_COURSE = `(
 const APPOINTMENTS_WITH_USERS =
   'import_appointments a join import_users i using (user_id) join teos_users u using (user_id)';
 
-const RECOUNT = `
+const HELD = `
+  select count(*) as held, coalesce(sum(length(encrypted_blob) + ${APPOINTMENT_OVERHEAD_BYTES}), 0) as size
+  from teos_appointments a where a.user_id = u.user_id`;
+
+const LOST_USERS = `import_users i where not exists (select from teos_users where user_id = i.user_id)
+  and (exists (select from teos_user_copies where user_id = i.user_id)
+    or exists (select from teos_appointments where user_id = i.user_id))`;
+
+const isHeld = (row: string): string =>
+  `exists (select from teos_appointments t where t.user_id = ${row}.user_id and t.locator = ${row}.locator)`;
+
+// An appointment that was lost is still in its user's counter, unless the loss was accepted. Only one that an
+// import brought before is taken for such, since a new one in its place would hide the loss.
+const NOTE_BEFORE = `
+  create temporary table import_before as
+  with earlier as (
+    select user_id, unnest(imported_locators) as locator from teos_user_copies
+    where imported_under = subscription_start and user_id in (select user_id from import_newer)
+  ), returning_rows as (
+    select user_id, count(*) as count from import_newer n join earlier using (user_id, locator)
+    where not ${isHeld('n')} group by 1
+  )
+  select user_id, held, coalesce(count, 0) as back,
+    least(coalesce(count, 0), greatest(coalesce(backups, 0) - accepted, 0)) as regained
+  from teos_users u left join returning_rows using (user_id)
+    left join losses on kind = 'user' and name = encode(user_id, 'hex'), lateral (${HELD}) h,
+    lateral (select count(*) as accepted from doubted_appointments where user_id = u.user_id and is_accepted) d
+  where user_id in (select user_id from import_newer)`;
+
+const COUNT_MERGED = `
   update teos_users u set (appointment_count, bytes) = (
-    select count(*), coalesce(sum(length(encrypted_blob) + ${APPOINTMENT_OVERHEAD_BYTES}), 0)
-    from teos_appointments a where a.user_id = u.user_id)`;
+    select greatest(h.held, appointment_count + h.held - b.held - back + regained), size from (${HELD}) h)
+  from import_before b where b.user_id = u.user_id;
+  update losses set backups = backups - regained from import_before
+  where kind = 'user' and name = encode(user_id, 'hex');
+  delete from losses using import_before
+  where kind = 'user' and name = encode(user_id, 'hex') and regained > 0 and backups = 0 and not is_open`;
+
+const NOTE_IMPORTED = `
+  update teos_user_copies c set imported_under = subscription_start, imported_locators = array(
+    select unnest(locators) union select unnest(imported_locators) where imported_under = subscription_start)
+  from (select user_id, array_agg(locator) as locators from import_appointments group by 1) i where i.user_id = c.user_id`;
 
 function* userRows(users: Iterable<ImportedUser>): Generator<CopyField[]> {
   for (const user of users) {
@@ -81,7 +120,9 @@ async function addNewUsers({ db }: Bulk, towerId: Buffer): Promise<TeosCounts> {
   const appointments = await sql`
     insert into teos_appointments select a.* from import_appointments a join import_users using (user_id)
     where is_added on conflict do nothing`.execute(db);
-  await sql`${sql.raw(RECOUNT)} from import_users i where i.user_id = u.user_id and is_added`.execute(db);
+  await sql`
+    update teos_users u set (appointment_count, bytes) = (${sql.raw(HELD)})
+    from import_users i where i.user_id = u.user_id and is_added`.execute(db);
   return { users: Number(users.numAffectedRows), appointments: Number(appointments.numAffectedRows) };
 }
 
@@ -104,6 +145,7 @@ async function mergeKnownUsers(
       order by user_id for no key update of u
     ) locked`.execute(db);
   await forgetEnded(db, 'user_id in (select user_id from import_newer)');
+  await sql.raw(NOTE_BEFORE).execute(db);
   // A client accepts a renewal only with more slots and a later expiry than it last saw, from either tower.
   await sql`
     update teos_users u
@@ -117,17 +159,19 @@ async function mergeKnownUsers(
     from import_users i where i.user_id = u.user_id and u.tower_id <> ${towerId}`.execute(db);
   await sql`
     create temporary table import_replacing as select user_id, locator from import_newer n
-    where exists (select from teos_appointments t where t.user_id = n.user_id and t.locator = n.locator)
-      or ${sql.raw(wasReplaced('n'))}`.execute(db);
+    where ${sql.raw(isHeld('n'))} or ${sql.raw(wasReplaced('n'))}`.execute(db);
   const replacing = 'import_newer join import_replacing using (user_id, locator)';
   await sql.raw(rememberNewest(replacing, 'known.start_block < excluded.start_block')).execute(db);
+  // The row is asked for its key too: after a page is lost, the index may lead to another's row in its place.
   const { numAffectedRows } = await sql`
     insert into teos_appointments as t select * from import_newer
     on conflict (user_id, locator) do update
       set encrypted_blob = excluded.encrypted_blob, to_self_delay = excluded.to_self_delay,
         user_signature = excluded.user_signature, start_block = excluded.start_block
-      where t.start_block < excluded.start_block`.execute(db);
-  await sql`${sql.raw(RECOUNT)} where user_id in (select user_id from import_newer)`.execute(db);
+      where t.start_block < excluded.start_block and (t.user_id, t.locator) = (excluded.user_id, excluded.locator)`.execute(
+    db,
+  );
+  await sql.raw(COUNT_MERGED).execute(db);
   return { appointments: Number(numAffectedRows), moved: Number(moved.numAffectedRows) };
 }
 
@@ -148,12 +192,13 @@ export async function importTeosUsers(
     encodeRows(appointmentRows(appointments)),
   );
   await sql`analyze import_users, import_appointments`.execute(bulk.db);
+  await refuseLostOwners(bulk.db, LOST_USERS);
   const added = await addNewUsers(bulk, towerId);
   await sql`analyze import_users`.execute(bulk.db);
   const { appointments: merged, moved } = await mergeKnownUsers(bulk, towerId);
   const written =
     'teos_users where user_id in (select user_id from import_users) order by user_id for key share';
-  await sql.raw(copyUsers(written)).execute(bulk.db);
+  await sql.raw(`${copyUsers(written)}; ${NOTE_IMPORTED}`).execute(bulk.db);
   return { ...added, appointments: added.appointments + merged, moved };
 }
 

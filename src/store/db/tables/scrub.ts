@@ -48,7 +48,12 @@ export interface ScrubTables {
   /** Each session's terms once more. The counters are as of the last scrub. */
   session_copies: Pick<Selectable<SessionTables['sessions']>, (typeof SESSION_COPY_COLUMNS)[number]>;
   /** Each user's last registration once more. The count is as of the last scrub. */
-  teos_user_copies: Pick<Selectable<TeosTables['teos_users']>, (typeof USER_COPY_COLUMNS)[number]>;
+  teos_user_copies: Pick<Selectable<TeosTables['teos_users']>, (typeof USER_COPY_COLUMNS)[number]> & {
+    /** What imports have brought, by which a later one tells a lost appointment from a new one. */
+    imported_locators: Buffer[] | null;
+    /** The subscription's start at that time. Under a new one they have all been deleted. */
+    imported_under: number | null;
+  };
   /** Rows that may have changed, such as those taken from a damaged page. They are watched, but not sound. */
   doubted_updates: {
     session_id: number;
