@@ -6,6 +6,7 @@ import { onDamage } from '../store/db/damage-errors.js';
 import {
   formatSpans,
   indexFinding,
+  unreadableFinding,
   vanishedFinding,
   type Finding,
   type Span,
@@ -24,13 +25,6 @@ export interface DiskReport {
 
 type Checked = disk.DiskFaults & { table: TableModel; relation: Relation };
 
-const unreadable = (table: string, fault: string): Finding => ({
-  kind: 'unreadable',
-  table,
-  relation: table,
-  message: `table ${table}: ${fault}`,
-});
-
 async function findWiped(db: Db, { table, relation, blank }: Checked, all: Checked[]): Promise<Span[]> {
   const whole = table.indexes.filter(({ predicate }) => predicate === null).map(({ name }) => name);
   const witness = all.find((each) => whole.includes(each.relation.name) && each.unreadable.length === 0);
@@ -45,15 +39,15 @@ async function judge(db: Db, checked: Checked, all: Checked[]): Promise<Finding[
     const wiped = await findWiped(db, checked, all);
     return wiped.length > 0 ? [vanishedFinding(table.name, `page ${formatSpans(wiped)} is all zeros`)] : [];
   }
-  const bad = isIndex(relation) ? [...checked.unreadable, ...checked.stale] : checked.unreadable;
+  const bad = [...checked.unreadable, ...(isIndex(relation) ? checked.stale : [])];
   if (isIndex(relation))
     return bad.length > 0
       ? [indexFinding(table.name, relation.name, `page ${formatSpans(bad)} is bad on disk`)]
       : [];
   if (await disk.isFileMissing(db, relation))
-    return [unreadable(table.name, 'the file of its large values is missing')];
+    return [unreadableFinding(table.name, 'the file of its large values is missing')];
   return bad.length > 0
-    ? [unreadable(table.name, `page ${formatSpans(bad)} of its large values cannot be read`)]
+    ? [unreadableFinding(table.name, `page ${formatSpans(bad)} of its large values cannot be read`)]
     : [];
 }
 
@@ -109,7 +103,9 @@ export async function checkDisk(db: Db, tables: TableModel[], pace: Pace): Promi
     if (await rescue(db, each, pace))
       report.rescued.push(`${place} of ${each.table.name} was bad on disk, and is written again from memory`);
     else
-      report.findings.push(unreadable(each.table.name, `${place} is bad on disk, and sound only in memory`));
+      report.findings.push(
+        unreadableFinding(each.table.name, `${place} is bad on disk, and sound only in memory`),
+      );
   }
   return report;
 }

@@ -9,7 +9,7 @@ import {
   cutFinding,
   hasLostRows,
   indexFinding,
-  unreadableFinding,
+  findingsOfPlaces,
   type Finding,
 } from '../store/damage/findings.js';
 import {
@@ -19,14 +19,8 @@ import {
   HINT_INDEXES,
   probeHints,
 } from '../store/damage/index-check.js';
-import {
-  BlockedByIndex,
-  countPages,
-  findUnreadable,
-  isFileLost,
-  whyClosed,
-} from '../store/damage/page-walk.js';
-import { blame, isIndex, relationsOf } from '../store/damage/relations.js';
+import { BlockedByIndex, findUnreadable, isFileLost, whyClosed } from '../store/damage/page-walk.js';
+import { blame, countPages, isIndex, relationsOf } from '../store/damage/relations.js';
 import { BULK_TABLES, type TableModel } from '../store/damage/schema.js';
 import { inSnapshot, type Pace } from '../store/damage/statements.js';
 import { noteTear } from '../store/damage/tears.js';
@@ -83,7 +77,7 @@ export async function readTables(
     try {
       if (skipped.includes(name)) await whyClosed(db, name);
       else readability.set(name, await findUnreadable(db, name, pace));
-      findings.push(...unreadableFinding(name, readability.get(name) ?? []));
+      findings.push(...findingsOfPlaces(name, readability.get(name) ?? []));
     } catch (error) {
       if (!(error instanceof BlockedByIndex)) throw error;
       findings.push(closedFinding(name, error.index.name, error.message));

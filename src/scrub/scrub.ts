@@ -142,28 +142,28 @@ export class Scrub {
     for (const { message } of findings) this.#found.add(message);
   }
 
-  /** So that the status shows a disk that keeps needing it. */
-  async #recordMending(): Promise<void> {
-    const mended = summarize(this.mended);
-    if (mended !== null) await records.recordMending(this.mending.db, mended);
-  }
-
   async #finish(inspection: Inspection, isMendable: boolean): Promise<ScrubResult> {
-    const { db } = this.mending;
+    const { db, done: mended } = this.mending;
     const { findings, census } = inspection;
     const isSound = (...tables: string[]): boolean => !findings.some(({ table }) => tables.includes(table));
     if (isSound('sessions', 'session_copies')) await refreshCopies(db, 'sessions');
     if (isSound('teos_users', 'teos_user_copies')) await refreshCopies(db, 'teos_users');
     const damage = listDamage(findings, census);
-    if (damage.length === 0) await forgetTears(db).then(() => forgetEnded(db));
+    if (damage.length === 0) {
+      await forgetTears(db);
+      await forgetEnded(db);
+    }
     try {
-      await records.recordScrub(db, { ...this.start, damage: summarize(damage), isMendable });
-      await this.#recordMending();
+      await records.recordScrub(db, {
+        ...this.start,
+        damage: summarize(damage),
+        mended: summarize(mended),
+        isMendable,
+      });
     } catch (error) {
       // A record that is damaged itself alarms whoever reads it.
       if (isSound('scrub') || !isDamage(error)) throw error;
     }
-    const { mended } = this;
     return { ...inspection, damage, mended, found: mended.length > 0 ? [...this.#found] : [] };
   }
 }

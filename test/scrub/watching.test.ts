@@ -49,6 +49,8 @@ async function startNode() {
 }
 
 const BREACHES = [STATES.lnd.breach, STATES.teos.breach];
+// A status takes many queries.
+const SELDOM = { interval: 500, timeout: 90_000 };
 const BOTH = ['lnd', 'teos'];
 
 test.each([
@@ -76,7 +78,7 @@ test.each([
   const tower = await serve(home, node);
   await expect.poll(node.punished).toEqual(BOTH);
   await expect
-    .poll(async () => (await tower.status()).problems.find(({ key }) => key === 'damage')?.message)
+    .poll(async () => (await tower.status()).problems.find(({ key }) => key === 'damage')?.message, SELDOM)
     .toMatch(/lnd sessions affected: 3/);
   expect(await tower.critical()).toEqual(['damage']);
 });
@@ -89,7 +91,7 @@ test('with the file of every index and of all bookkeeping gone, the tower mends 
   node.chain.mine(BREACHES);
   const tower = await serve(home, node);
   await expect.poll(node.punished, { timeout: 90_000 }).toEqual(BOTH);
-  await expect.poll(tower.critical, { timeout: 90_000 }).toEqual([]);
+  await expect.poll(tower.critical, SELDOM).toEqual([]);
   expect((await tower.status()).scrub).toMatchObject({
     damage: null,
     last_mended: expect.stringMatching(/rebuilt/),
@@ -102,10 +104,10 @@ test('a silent loss is found by the weekly scrub, alarms across a restart, and i
   node.chain.mine(BREACHES);
   let tower = await serve(home, node);
   await expect.poll(node.punished).toEqual(['teos']);
-  await expect.poll(tower.critical).toEqual([]);
+  await expect.poll(tower.critical, SELDOM).toEqual([]);
 
   await tower.query("update scrub set finished_at = now() - interval '7 days'");
-  await expect.poll(tower.critical).toEqual(['damage']);
+  await expect.poll(tower.critical, SELDOM).toEqual(['damage']);
   await tower.stop();
   tower = await serve(home, node);
   expect(await tower.critical()).toContain('damage');
@@ -119,7 +121,7 @@ test('a silent loss is found by the weekly scrub, alarms across a restart, and i
     stdout: expect.stringMatching(/^Mended\n[^]*updates refilled from the backup: 21/),
   });
   await expect.poll(node.punished).toEqual(BOTH);
-  await expect.poll(tower.critical).toEqual([]);
+  await expect.poll(tower.critical, SELDOM).toEqual([]);
 });
 
 test('a pursuit whose record was zeroed is taken up again', async () => {

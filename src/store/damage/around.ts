@@ -4,13 +4,15 @@ import type { Db } from '../db/database.js';
 import { walkPages, walkRows } from './page-walk.js';
 import { salvagePages } from './salvage.js';
 
-export interface Search {
+// Blobs can be large.
+const APPOINTMENTS_PER_READ = 32;
+const ROWS_PER_READ = 256;
+
+interface Search {
   /** The select list. */
   columns: RawBuilder<unknown>;
   /** Like the list, it may refer to this table alone. */
   where?: RawBuilder<unknown>;
-  /** Lower it where rows can be large. */
-  rowsPerRead?: number;
   /** Whether to take rows from the bytes of unreadable pages too, where the role allows. They may be altered. */
   salvage?: boolean;
   onlyPage?: number;
@@ -25,7 +27,8 @@ export interface Search {
  * a running tower mends within moments.
  */
 export async function* rowsAroundDamage<Row>(db: Db, table: string, search: Search): AsyncGenerator<Row> {
-  const { columns, where = sql`true`, rowsPerRead = 256, salvage = true, onlyPage, onStep } = search;
+  const { columns, where = sql`true`, salvage = true, onlyPage, onStep } = search;
+  const rowsPerRead = table === 'teos_appointments' ? APPOINTMENTS_PER_READ : ROWS_PER_READ;
   const read = async <Found>(inner: Db, list: RawBuilder<unknown>, within: string): Promise<Found[]> =>
     (
       await sql<Found>`select ${list} from ${sql.id(table)} where ${sql.raw(within)} and (${where})`.execute(

@@ -4,8 +4,8 @@ import { hasCode } from '../../common/errors.js';
 import type { Db } from '../db/database.js';
 import { DAMAGE_CODES, onDamage } from '../db/damage-errors.js';
 import type { Span } from './findings.js';
-import { countPages, onPages, PAGES_PER_STEP, readByPlace } from './page-walk.js';
-import type { Relation } from './relations.js';
+import { onPages, PAGES_PER_STEP, readByPlace } from './page-walk.js';
+import { countPages, type Relation } from './relations.js';
 import { isSuperuser, pageOnDisk } from './salvage.js';
 import { attempt, avoid, literal, quoted, run, select, type Pace } from './statements.js';
 

@@ -15,8 +15,6 @@ export interface SignedAppointment {
 /** `unsigned`: it was imported without a signature, so nothing can be told. */
 export type SignatureVerdict = 'sound' | 'altered' | 'unsigned';
 
-// Blobs can be large.
-const APPOINTMENTS_PER_READ = 32;
 const VERDICTS_PER_INSERT = 1000;
 
 /**
@@ -42,7 +40,6 @@ export async function judgeAppointments(
   for await (const appointment of rowsAroundDamage<SignedAppointment>(db, 'teos_appointments', {
     columns: sql`user_id as "userId", locator, encrypted_blob as "encryptedBlob", to_self_delay as "toSelfDelay",
       user_signature as signature`,
-    rowsPerRead: APPOINTMENTS_PER_READ,
     salvage: false,
     onStep: (pages) => pace.step(pages),
   })) {

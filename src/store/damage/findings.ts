@@ -30,7 +30,11 @@ export function formatSpans(spans: Span[]): string {
 
 export const hasLostRows = ({ kind }: Finding): boolean => kind === 'unreadable' || kind === 'vanished';
 
-export function unreadableFinding(table: string, places: Unreadable[]): Finding[] {
+export function unreadableFinding(table: string, fault: string): Finding {
+  return { kind: 'unreadable', table, relation: table, message: `table ${table}: ${fault}` };
+}
+
+export function findingsOfPlaces(table: string, places: Unreadable[]): Finding[] {
   const [first] = places;
   if (!first) return [];
   const spans = places.flatMap(({ firstPage, lastPage, slot }): Span[] =>
@@ -41,8 +45,7 @@ export function unreadableFinding(table: string, places: Unreadable[]): Finding[
     ...(spans.length > 0 ? [first.lastPage === LAST_PAGE ? 'its file' : `page ${formatSpans(spans)}`] : []),
     ...(rows > 0 ? [`the values of ${rows} of its rows`] : []),
   ];
-  const message = `table ${table}: ${parts.join(' and ')} cannot be read (${first.cause})`;
-  return [{ kind: 'unreadable', table, relation: table, message }];
+  return [unreadableFinding(table, `${parts.join(' and ')} cannot be read (${first.cause})`)];
 }
 
 export function indexFinding(table: string, index: string, cause: string): Finding {

@@ -8,7 +8,7 @@ export interface Column {
 }
 
 /** A large value, which lies in the table's TOAST relation under this id. */
-export interface StoredApart {
+interface StoredApart {
   chunkId: number;
 }
 

@@ -4,15 +4,8 @@ import type { Db } from '../db/database.js';
 import { WHEN_DAMAGED } from './disk-check.js';
 import { onDamage } from '../db/damage-errors.js';
 import { indexFinding, vanishedFinding, type Finding } from './findings.js';
-import {
-  countPages,
-  onPages,
-  PAGES_PER_STEP,
-  readableRows,
-  readByPlace,
-  type Unreadable,
-} from './page-walk.js';
-import { blame, type Relation } from './relations.js';
+import { onPages, PAGES_PER_STEP, readableRows, readByPlace, type Unreadable } from './page-walk.js';
+import { blame, countPages, type Relation } from './relations.js';
 import type { IndexModel } from './schema.js';
 import {
   attempt,

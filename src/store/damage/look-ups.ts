@@ -22,8 +22,6 @@ type FoundUpdate = Owner & { hint: Buffer; place: string; size: number; blob: Bu
 
 const LARGEST_BLOB = 340;
 const ROWS_PER_PAGE = 256;
-// Blobs can be large.
-const APPOINTMENTS_PER_READ = 32;
 
 const TERMS = 'id, client_key, invite_id, blob_type, sweep_fee_rate, blob_size';
 const fromTable = (table: string, isLost: boolean): string =>
@@ -106,17 +104,12 @@ export async function appointmentBlobsAroundDamage(
   cause: unknown,
 ): Promise<Buffer[]> {
   const names = addresses.map(({ hint, place }) => Buffer.concat([hint, place]));
+  const rows = rowsAroundDamage<{ name: Buffer; blob: Buffer }>(db, 'teos_appointments', {
+    columns: sql`locator || user_id as name, encrypted_blob as blob`,
+    where: sql`locator || user_id = any (${names}::bytea[])`,
+  });
   const blobs = new Map<string, Buffer>();
-  for await (const { name, blob } of rowsAroundDamage<{ name: Buffer; blob: Buffer }>(
-    db,
-    'teos_appointments',
-    {
-      columns: sql`locator || user_id as name, encrypted_blob as blob`,
-      where: sql`locator || user_id = any (${names}::bytea[])`,
-      rowsPerRead: APPOINTMENTS_PER_READ,
-    },
-  ))
-    blobs.set(name.toString('latin1'), blob);
+  for await (const { name, blob } of rows) blobs.set(name.toString('latin1'), blob);
   const found = names.flatMap((name) => blobs.get(name.toString('latin1')) ?? []);
   if (found.length < names.length) throw cause;
   return found;

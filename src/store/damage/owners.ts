@@ -19,6 +19,9 @@ export const standInKey = (id: string): string => `'\\x00'::bytea || sha256(int8
 export const STAND_IN_SALT = "''::bytea";
 export const STAND_IN_TIME = "'epoch'::timestamptz";
 
+/** What some rows of `teos_appointments` count as. */
+export const APPOINTMENT_BYTES = `sum(length(encrypted_blob) + ${APPOINTMENT_OVERHEAD_BYTES})`;
+
 // A running tower may have the lost row in its cache, and must find that its revision is not this one.
 const FRESH_REVISION = '(extract(epoch from clock_timestamp()) * 1000)::bigint';
 const MOST_UPDATES = 65_535;
@@ -105,7 +108,7 @@ export async function rebuildUsers(db: Db, towerId: Buffer, circumstances: Circu
     db,
     'lost_users',
     `as with held as (
-      select user_id, count(*) as held, sum(length(encrypted_blob) + ${APPOINTMENT_OVERHEAD_BYTES}) as bytes
+      select user_id, count(*) as held, ${APPOINTMENT_BYTES} as bytes
       from teos_appointments group by 1
     )
     select user_id, tower_id, dialect, both_dialects, available_slots, subscription_start, subscription_expiry,
@@ -142,7 +145,7 @@ export async function raiseCounters(db: Db): Promise<void> {
     update teos_users u set appointment_count = appointment_count + extra, bytes = bytes + extra_bytes
     from (
       select user_id, held - appointment_count as extra, size - bytes as extra_bytes from teos_users join (
-        select user_id, count(*) as held, sum(length(encrypted_blob) + ${APPOINTMENT_OVERHEAD_BYTES}) as size
+        select user_id, count(*) as held, ${APPOINTMENT_BYTES} as size
         from teos_appointments group by 1) held using (user_id)
     ) short where short.user_id = u.user_id and (extra > 0 or extra = 0 and extra_bytes <> 0)`,
   );

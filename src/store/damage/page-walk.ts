@@ -2,7 +2,7 @@
 import { messageOf } from '../../common/errors.js';
 import type { Db } from '../db/database.js';
 import { onDamage } from '../db/damage-errors.js';
-import { blame, isIndex, relationsOf, type Relation } from './relations.js';
+import { blame, countPages, isIndex, relationsOf, type Relation } from './relations.js';
 import { avoid, peek, quoted, run, select, type Pace } from './statements.js';
 
 /** Whole pages, or with `slot` one row whose page is sound, as when its large value is stored apart. */
@@ -13,7 +13,7 @@ export interface Unreadable {
   cause: string;
 }
 
-export interface Step<Value> {
+interface Step<Value> {
   pages: number;
   value?: Value;
   unreadable?: Unreadable;
@@ -94,7 +94,7 @@ export async function* walkRows<Value>(
   }
 }
 
-export async function listPlaces(db: Db, table: string, condition: string): Promise<string[]> {
+async function listPlaces(db: Db, table: string, condition: string): Promise<string[]> {
   const rows = await select<{ ctid: string }>(db, `select ctid from ${quoted(table)} where ${condition}`);
   return rows.map(({ ctid }) => ctid);
 }
@@ -117,10 +117,6 @@ async function* walkRange<Value>(
     return yield { pages: 1, unreadable: { firstPage: first, lastPage: last, cause: places } };
   yield* walkRows(db, places.value, read);
   yield { pages: 1 };
-}
-
-export async function countPages(db: Db, table: string): Promise<number> {
-  return (await relationsOf(db, table)).find(({ kind }) => kind === 'heap')?.pages ?? 0;
 }
 
 /** Calls `read` for each stretch of the pages that the table has now. A stretch that fails is halved. */

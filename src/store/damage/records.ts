@@ -46,28 +46,26 @@ export function suspectDamage(db: Db, cause: string): Promise<void> {
   return ifRecordable(db, (inner) => recordSuspicion(inner, cause));
 }
 
-export interface Outcome {
+interface Outcome {
   damage: string | null;
+  /** What was done, so that the status shows a disk that keeps needing it. */
+  mended: string | null;
   isMendable: boolean;
   /** The suspicion and the scan position as they were when the scrub began. */
   suspicion: string | null;
   height: number | null;
 }
 
-export async function recordScrub(db: Db, { damage, isMendable, suspicion, height }: Outcome): Promise<void> {
+export async function recordScrub(db: Db, outcome: Outcome): Promise<void> {
+  const { damage, mended, isMendable, suspicion, height } = outcome;
   await sql`insert into scrub default values on conflict do nothing`.execute(db);
   const left = sql`nullif(suspicion, ${suspicion}::text)`;
   await sql`
     update scrub set finished_at = now(), damage = ${damage}, is_mendable = ${isMendable}, suspicion = ${left},
+      mended = coalesce(${mended}, mended), mended_at = case when ${mended}::text is null then mended_at else now() end,
       sound_height = case when coalesce(${damage}::text, ${left}) is null then ${height}::int else sound_height end,
       damaged_since = case when coalesce(${damage}::text, ${left}) is not null then coalesce(damaged_since, now()) end
   `.execute(db);
-}
-
-export async function recordMending(db: Db, mended: string): Promise<void> {
-  await sql`
-    insert into scrub (mended, mended_at) values (${mended}, now())
-    on conflict (singleton) do update set mended = excluded.mended, mended_at = now()`.execute(db);
 }
 
 /** `names` is a query that gives one column of text. */

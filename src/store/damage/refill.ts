@@ -4,8 +4,7 @@ import type { Bulk } from '../db/bulk.js';
 import { copySessions } from '../db/copies.js';
 import type { Db } from '../db/database.js';
 import { copyTarget, type DumpedTable } from '../db/dump.js';
-import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
-import { STAND_IN_SALT, STAND_IN_TIME, standInKey } from './owners.js';
+import { APPOINTMENT_BYTES, STAND_IN_SALT, STAND_IN_TIME, standInKey } from './owners.js';
 import { dropDoubtedFor, putBackUpdates, sameUpdate } from './put-back.js';
 import { distrustAll, isOutdated, wasReplaced } from './replaced.js';
 import { run, scratchTable, select } from './statements.js';
@@ -17,7 +16,7 @@ export interface SavedTables {
   load(loadTable: (table: DumpedTable, data: AsyncIterable<Buffer>) => Promise<number>): Promise<void>;
 }
 
-export interface Refilled {
+interface Refilled {
   updates: number;
   appointments: number;
   /** Sessions that got their terms or key back, and invites. */
@@ -114,12 +113,14 @@ const LACKING_APPOINTMENTS = `as
   select saved.*, d.is_accepted, d.user_id is not null as is_doubted
   from ${LACKING} and user_id in (select user_id from short_users)`;
 
-// Nothing says which appointments were given up, so the first that come back are taken for those.
-const REFILL_APPOINTMENTS = `
+const ADD_APPOINTMENTS = `
   insert into teos_appointments (user_id, locator, encrypted_blob, to_self_delay, user_signature, start_block)
   select user_id, locator, encrypted_blob, to_self_delay, user_signature, start_block from lacking_appointments
   on conflict (user_id, locator) do update set encrypted_blob = excluded.encrypted_blob,
-    to_self_delay = excluded.to_self_delay, user_signature = excluded.user_signature, start_block = excluded.start_block;
+    to_self_delay = excluded.to_self_delay, user_signature = excluded.user_signature, start_block = excluded.start_block`;
+
+// Nothing says which appointments were given up, so the first that come back are taken for those.
+const COUNT_APPOINTMENTS = `
   with refilled as (
     select user_id, count(*) filter (where is_accepted) as replaced,
       least(count(*) filter (where not is_doubted), greatest(given_up - (
@@ -127,7 +128,7 @@ const REFILL_APPOINTMENTS = `
     from lacking_appointments l join short_users using (user_id) group by user_id, given_up
   ), counted as (
     update teos_users u set appointment_count = appointment_count + regained, bytes = (
-      select sum(length(encrypted_blob) + ${APPOINTMENT_OVERHEAD_BYTES}) from teos_appointments where user_id = u.user_id)
+      select ${APPOINTMENT_BYTES} from teos_appointments where user_id = u.user_id)
     from refilled where refilled.user_id = u.user_id
   )
   update losses set backups = greatest(backups - regained - replaced, 0)
@@ -137,12 +138,11 @@ const REFILL_APPOINTMENTS = `
 async function refillAppointments(db: Db): Promise<number> {
   await scratchTable(db, 'short_users', SHORT_USERS);
   await scratchTable(db, 'lacking_appointments', LACKING_APPOINTMENTS);
-  await run(db, REFILL_APPOINTMENTS);
+  const added = await run(db, ADD_APPOINTMENTS);
+  await run(db, COUNT_APPOINTMENTS);
   if ((await listTears(db)).includes('replaced_appointments'))
     await run(db, distrustAll('lacking_appointments'));
-  return (
-    (await select<{ count: number }>(db, 'select count(*) as count from lacking_appointments'))[0]?.count ?? 0
-  );
+  return added;
 }
 
 /** Invites are never deleted, so any that is missing was lost. One that is held stays revoked. */

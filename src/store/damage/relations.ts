@@ -1,6 +1,6 @@
 // The files that make up a table, and which of them an error is about.
-import { sql } from 'kysely';
 import type { Db } from '../db/database.js';
+import { literal, quoted, select } from './statements.js';
 
 export interface Relation {
   /** As Postgres's messages give it. */
@@ -16,22 +16,32 @@ export interface Relation {
 
 export const isIndex = ({ kind }: Relation): boolean => kind === 'index' || kind === 'toast-index';
 
+const pagesOf = (id: string): string => `pg_relation_size(${id}) / current_setting('block_size')::int`;
+
+export async function countPages(db: Db, table: string): Promise<number> {
+  const [row] = await select<{ pages: number }>(db, `select ${pagesOf(literal(quoted(table)))} as pages`);
+  return row?.pages ?? 0;
+}
+
 /** Reads the catalog alone, so it works whatever has become of the files. */
-export async function relationsOf(db: Db, table: string): Promise<Relation[]> {
-  const { rows } = await sql<Relation>`
-    with own as (select oid, reltoastrelid as toast from pg_class where oid = quote_ident(${table})::regclass),
-    parts (id, kind) as (
-      select oid, 'heap' from own
-      union all select toast, 'toast' from own
-      union all select indexrelid, 'index' from own join pg_index on indrelid = oid and indisvalid
-      union all select indexrelid, 'toast-index' from own join pg_index on indrelid = toast
-      union all select objid, 'sequence' from own join pg_depend on refobjid = oid and deptype = 'i'
-        and classid = 'pg_class'::regclass and objid <> toast
-    )
-    select relname as name, id::regclass::text as qualified, kind, pg_relation_filepath(id) as path,
-      pg_relation_size(id) / current_setting('block_size')::int as pages
-    from parts join pg_class on pg_class.oid = id order by kind, relname`.execute(db);
-  return rows;
+export function relationsOf(db: Db, table: string): Promise<Relation[]> {
+  // A scrub asks often, so every part is found by a key, with no join to plan.
+  const own = `${literal(quoted(table))}::regclass::oid`;
+  const toast = `(select nullif(reltoastrelid, 0) from pg_class where oid = ${own})`;
+  return select(
+    db,
+    `select (select relname from pg_class where oid = id) as name, id::regclass::text as qualified, kind,
+      pg_relation_filepath(id) as path, ${pagesOf('id')} as pages
+    from (
+      select ${own}, 'heap'
+      union all select ${toast}, 'toast'
+      union all select indexrelid, 'index' from pg_index where indrelid = ${own} and indisvalid
+      union all select indexrelid, 'toast-index' from pg_index where indrelid = ${toast}
+      union all select objid, 'sequence' from pg_depend
+        where refclassid = 'pg_class'::regclass and refobjid = ${own} and refobjsubid > 0
+          and classid = 'pg_class'::regclass and deptype = 'i'
+    ) parts (id, kind) where id is not null order by kind, name`,
+  );
 }
 
 /** The relation that a message of Postgres names, by its file or in quotes. */

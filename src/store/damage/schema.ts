@@ -35,7 +35,7 @@ export interface TableModel extends DumpedTable {
  * - `disposable`: mended unasked.
  * - `bookkeeping`: mended unasked, and rebuilt by reading blocks again. Any table that is not named is such.
  */
-export type Role = 'backups' | 'record' | 'disposable' | 'bookkeeping';
+type Role = 'backups' | 'record' | 'disposable' | 'bookkeeping';
 
 export const BULK_TABLES = ['updates', 'teos_appointments'];
 

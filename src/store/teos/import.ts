@@ -1,10 +1,9 @@
 // Takes in a teos tower's users and appointments. What a user has done here since an earlier import stands.
 import { sql } from 'kysely';
-import { refuseLostOwners } from '../damage/owners.js';
+import { APPOINTMENT_BYTES, refuseLostOwners } from '../damage/owners.js';
 import { forgetEnded, rememberNewest, wasReplaced } from '../damage/replaced.js';
 import { encodeRows, type Bulk, type CopyField } from '../db/bulk.js';
 import { copyUsers } from '../db/copies.js';
-import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
 
 export interface ImportedUser {
   userId: Buffer;
@@ -41,7 +40,7 @@ const APPOINTMENTS_WITH_USERS =
   'import_appointments a join import_users i using (user_id) join teos_users u using (user_id)';
 
 const HELD = `
-  select count(*) as held, coalesce(sum(length(encrypted_blob) + ${APPOINTMENT_OVERHEAD_BYTES}), 0) as size
+  select count(*) as held, coalesce(${APPOINTMENT_BYTES}, 0) as size
   from teos_appointments a where a.user_id = u.user_id`;
 
 const LOST_USERS = `import_users i where not exists (select from teos_users where user_id = i.user_id)
