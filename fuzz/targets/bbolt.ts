@@ -1,11 +1,8 @@
 // Any bytes as lnd's watchtower.db. Reading it must end, stay inside the file, and fail only as a SourceError.
-import assert from 'node:assert/strict';
-import { type ByteSource, openBolt } from '../../src/readers/bbolt.js';
-import { openLndFile } from '../../src/import/lnd-file.js';
-import { SourceError } from '../../src/readers/source-error.js';
 import { boltFile, lndTowerFile, randomSession, sealMeta } from '../../test/readers/bolt-file.js';
 import { times } from '../large-transactions.js';
-import { type Target, unlessRefused } from '../target.js';
+import { readTowerFile, strictSource } from '../lnd-tower.js';
+import type { Target } from '../target.js';
 
 const PAGE_SIZE = 512;
 const LARGEST = 2 ** 21;
@@ -53,20 +50,6 @@ function largeFiles(): Buffer[] {
   ];
 }
 
-function readAsBolt(source: ByteSource): void {
-  const root = openBolt(source);
-  let lookups = 0;
-  // A tower looks up a few names only.
-  for (const { path, key } of root.walk()) if (path.length === 0 && lookups++ < 16) root.get(key);
-}
-
-/** Keeps no record, as an import does not. */
-function readAsTower(source: ByteSource): boolean {
-  const file = openLndFile(source);
-  for (const records of [file.sessions(), file.updates(), file.indexedHints()]) while (!records.next().done);
-  return true;
-}
-
 export const target: Target = {
   seeds: [[], [randomSession(1)], [randomSession(5), randomSession(1, { blobType: 26 })]].map((sessions) =>
     lndTowerFile(sessions, { pageSize: PAGE_SIZE, tip: Buffer.alloc(32, 1) }),
@@ -76,15 +59,6 @@ export const target: Target = {
   run(input) {
     // Mutations would not get past the checksums of the two meta pages.
     if (input.length >= 2 * PAGE_SIZE) for (const offset of [0, PAGE_SIZE]) sealMeta(input, offset);
-    const source: ByteSource = {
-      size: input.length,
-      read(offset, length) {
-        assert(offset >= 0 && offset + length <= input.length, 'a read outside the file');
-        // A copy, so that reading costs what it does from a file.
-        return Buffer.from(input.subarray(offset, offset + length));
-      },
-    };
-    unlessRefused(() => readAsBolt(source), SourceError, LOOKUPS);
-    return unlessRefused(() => readAsTower(source), SourceError, LOOKUPS) !== undefined;
+    return readTowerFile(strictSource(input), LOOKUPS);
   },
 };

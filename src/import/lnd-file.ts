@@ -1,4 +1,4 @@
-// The records of lnd's watchtower.db, each checked against the others.
+// The records of lnd's tower, each checked against the others.
 import { LRUCache } from 'lru-cache';
 import { blobSize, describeBlobType, HINT_SIZE, isBlobType } from '../../wire/blob.js';
 import { ByteReader } from '../../wire/byte-reader.js';
@@ -6,27 +6,31 @@ import { PUBLIC_KEY_SIZE } from '../../wire/curve.js';
 import { WireError } from '../../wire/errors.js';
 import { HASH_SIZE } from '../../wire/hash.js';
 import type { ImportedSession, ImportedUpdate } from '../store/lnd/import.js';
-import { openBolt, type BoltBucket, type ByteSource } from '../readers/bbolt.js';
-import { SourceError } from '../readers/source-error.js';
+import type { Bucket, Entry } from '../readers/buckets.js';
+import { damaged, SourceError } from '../readers/source-error.js';
 
 export interface LndSession extends ImportedSession {
   /** Why this tower cannot guard the session, if it cannot. */
   unsupported: string | undefined;
 }
 
+type LndUpdate = ImportedUpdate & { session: LndSession };
+
+/** Its lists come in batches. */
 export interface LndFile {
   /** The last block that lnd recorded as scanned. */
   readonly tip: { hash: Buffer; height: number } | undefined;
-  sessions(): Generator<LndSession>;
-  updates(): Generator<ImportedUpdate & { session: LndSession }>;
+  sessions(): AsyncGenerator<LndSession[]>;
+  updates(): AsyncGenerator<LndUpdate[]>;
   /** One item for each update that lnd's own index lists. */
-  indexedHints(): Generator<Buffer>;
+  indexedHints(): AsyncGenerator<Entry[]>;
+  /** Of the whole database, once each of the lists has been read once. */
+  countEntries(): Promise<number>;
 }
 
 const REWARD_FLAG = 1;
+const [SESSIONS, UPDATES, INDEX] = ['sessions-bucket', 'updates-bucket', 'update-index-bucket'];
 const CACHED_SESSIONS = 50_000;
-
-const damaged = (detail: string): SourceError => new SourceError('damaged', detail);
 
 function decode<Value>(
   bytes: Buffer | undefined,
@@ -75,47 +79,72 @@ function decodeSession(key: Buffer, record: Buffer | undefined): LndSession {
   });
 }
 
-function findBucket(root: BoltBucket, name: string): BoltBucket | undefined {
-  const found = root.get(Buffer.from(name));
+function decodeUpdate({ path: [filedHint], key, value }: Entry): ImportedUpdate {
+  // A copy, so that an update that waits in a batch does not keep its whole page alive.
+  return decode(value && Buffer.from(value), 'an update', (reader) => {
+    const clientKey = reader.bytes(PUBLIC_KEY_SIZE);
+    const seq = reader.u16BE();
+    reader.skip(2);
+    const [hint, blob] = [reader.bytes(HINT_SIZE), reader.varBytes()];
+    if (!clientKey.equals(key) || !filedHint?.equals(hint)) throw damaged('an update is misfiled');
+    return { clientKey, seq, hint, blob };
+  });
+}
+
+async function findBucket(root: Bucket, name: string): Promise<Bucket | undefined> {
+  const found = await root.get(Buffer.from(name));
   return Buffer.isBuffer(found) ? undefined : found;
 }
 
-function findRecord(bucket: BoltBucket | undefined, key: Buffer): Buffer | undefined {
-  const found = bucket?.get(key);
+async function findRecord(bucket: Bucket | undefined, key: Buffer): Promise<Buffer | undefined> {
+  const found = await bucket?.get(key);
   if (found === undefined || Buffer.isBuffer(found)) return found;
   throw damaged('there is a bucket in place of a record');
 }
 
-function requireTower(root: BoltBucket): { sessions: BoltBucket; updates: BoltBucket } {
-  const [sessions, updates] = [findBucket(root, 'sessions-bucket'), findBucket(root, 'updates-bucket')];
-  if (!sessions || !updates) {
-    const isClient = findBucket(root, 'client-session-bucket') !== undefined;
-    const kind = isClient ? "a client's wtclient.db" : 'a bbolt database';
-    throw new SourceError('other-kind', `it is ${kind}, but not a tower's watchtower.db`);
-  }
-  const version = findRecord(findBucket(root, 'metadata-bucket'), Buffer.from('version'));
+async function describeOther(root: Bucket): Promise<string> {
+  if (await findBucket(root, 'client-session-bucket'))
+    return "it is a client's wtclient.db, not a tower's watchtower.db";
+  for await (const entries of root.walk(1))
+    if (entries.length > 0) return "it has buckets, but not those of a tower's watchtower.db";
+  return 'no tower has ever run on it';
+}
+
+async function requireTower(root: Bucket): Promise<{ sessions: Bucket; updates: Bucket }> {
+  const [sessions, updates] = [await findBucket(root, SESSIONS), await findBucket(root, UPDATES)];
+  if (!sessions || !updates) throw new SourceError('other-kind', await describeOther(root));
+  const version = await findRecord(await findBucket(root, 'metadata-bucket'), Buffer.from('version'));
   if (version && decode(version, 'the version', (reader) => reader.u32BE()) !== 0) {
     throw new SourceError('other-kind', 'it comes from a newer lnd than this release of Bartizan knows');
   }
   return { sessions, updates };
 }
 
-export function openLndFile(source: ByteSource): LndFile {
-  const root = openBolt(source);
-  const { sessions, updates } = requireTower(root);
-  const tip = findRecord(findBucket(root, 'lookout-tip-bucket'), Buffer.from('lookout-tip'));
+export async function openLndFile(root: Bucket): Promise<LndFile> {
+  const { sessions, updates } = await requireTower(root);
+  const tip = await findRecord(await findBucket(root, 'lookout-tip-bucket'), Buffer.from('lookout-tip'));
   // With `max` the cache would allocate all of its room at once.
   const cache = new LRUCache<string, LndSession>({ maxSize: CACHED_SESSIONS, sizeCalculation: () => 1 });
 
-  function sessionOf(key: Buffer): LndSession {
-    const name = key.toString('latin1');
-    let session = cache.get(name);
-    if (!session) {
-      const record = findRecord(sessions, key);
-      if (!record) throw damaged(`it has an update of session ${key.toString('hex')}, but not the session`);
-      cache.set(name, (session = decodeSession(key, record)));
+  let entriesRead = 0;
+
+  async function* walk(bucket: Bucket | undefined, levels?: number): AsyncGenerator<Entry[]> {
+    for await (const entries of bucket?.walk(levels) ?? []) {
+      entriesRead += entries.length;
+      yield entries;
     }
+  }
+
+  function remember(key: Buffer, record: Buffer | undefined): LndSession {
+    const session = decodeSession(key, record);
+    cache.set(key.toString('latin1'), session);
     return session;
+  }
+
+  async function findSession(key: Buffer): Promise<LndSession> {
+    const record = await findRecord(sessions, key);
+    if (!record) throw damaged(`it has an update of session ${key.toString('hex')}, but not the session`);
+    return remember(key, record);
   }
 
   return {
@@ -125,30 +154,36 @@ export function openLndFile(source: ByteSource): LndFile {
         hash: reader.bytes(HASH_SIZE),
         height: reader.u32BE(),
       })),
-    *sessions() {
-      for (const { key, value } of sessions.walk()) yield decodeSession(key, value);
+    async *sessions() {
+      for await (const entries of walk(sessions)) yield entries.map(({ key, value }) => remember(key, value));
     },
-    *updates() {
-      for (const { path, key, value } of updates.walk()) {
-        const [filedHint] = path;
-        if (!filedHint && !value) continue;
-        yield decode(value, 'an update', (reader) => {
-          const clientKey = reader.bytes(PUBLIC_KEY_SIZE);
-          const seq = reader.u16BE();
-          reader.skip(2);
-          const [hint, blob] = [reader.bytes(HINT_SIZE), reader.varBytes()];
-          if (!clientKey.equals(key) || !filedHint?.equals(hint)) throw damaged('an update is misfiled');
-          const session = sessionOf(key);
+    async *updates() {
+      for await (const entries of walk(updates)) {
+        const batch: LndUpdate[] = [];
+        for (const entry of entries) {
+          if (entry.path.length === 0 && !entry.value) continue;
+          const { clientKey, seq, hint, blob } = decodeUpdate(entry);
+          const session = cache.get(clientKey.toString('latin1')) ?? (await findSession(clientKey));
           if (seq > session.lastApplied || (!session.unsupported && blob.length !== session.blobSize)) {
-            throw damaged(`update ${seq} does not fit its session ${key.toString('hex')}`);
+            throw damaged(`update ${seq} does not fit its session ${clientKey.toString('hex')}`);
           }
-          return { clientKey, seq, hint, blob, session };
-        });
+          batch.push({ clientKey, seq, hint, blob, session });
+        }
+        yield batch;
       }
     },
-    *indexedHints() {
-      for (const { key, value } of findBucket(root, 'update-index-bucket')?.walk() ?? [])
-        if (value) yield key;
+    async *indexedHints() {
+      for await (const entries of walk(await findBucket(root, INDEX)))
+        yield entries.filter(({ value }) => value);
+    },
+    async countEntries() {
+      for await (const entries of walk(root, 1)) {
+        for (const { key } of entries) {
+          const other = [SESSIONS, UPDATES, INDEX].includes(key.toString()) ? undefined : await root.get(key);
+          if (!Buffer.isBuffer(other)) for (const batches = walk(other); !(await batches.next()).done;);
+        }
+      }
+      return entriesRead;
     },
   };
 }

@@ -1,52 +1,94 @@
-// Imports the watchtower.db of lnd's own tower.
+// Imports lnd's own tower, from any of its backends.
+import { setImmediate as yieldToEvents } from 'node:timers/promises';
+import type { Network } from '../../wire/networks.js';
+import type { Progress } from '../common/progress.js';
+import { openBucketFile } from '../readers/bucket-file.js';
+import type { BucketStore } from '../readers/buckets.js';
+import { damaged } from '../readers/source-error.js';
+import type { SourceFile } from '../readers/source-file.js';
 import { withBulk } from '../store/db/bulk.js';
 import { countImportedSessions, importSessions, listConflicts } from '../store/lnd/import.js';
 import { requestRescan } from '../store/watch/rescans.js';
 import { openLndFile } from './lnd-file.js';
-import {
-  countItems,
-  networkWarnings,
-  READ_BACK_BLOCKS,
-  reporting,
-  type ImportOptions,
-  type ImportPlan,
-} from './plan.js';
-import { SourceError } from '../readers/source-error.js';
-import type { SourceFile } from '../readers/source-file.js';
-import { isSqlite } from '../readers/sqlite.js';
+import { networkWarnings, READ_BACK_BLOCKS, type ImportOptions, type ImportPlan } from './plan.js';
 
+export interface LndSource {
+  buckets: BucketStore;
+  /** By which a file is known. Their folders may tell the network. */
+  paths: string[];
+  warnings: string[];
+  /** Throws if lnd has written since the source was opened. */
+  requireStill(): void | Promise<void>;
+}
+
+export const TOWER_TABLE = 'towerserverdb_kv';
 const MOST_NAMED = 20;
 
-function* only<Item>(items: Iterable<Item>, isWanted: (item: Item) => boolean): Generator<Item> {
-  for (const item of items) if (isWanted(item)) yield item;
+/** Where the tower's file lies, seen from its own folder and from each above it, up to lnd's. */
+export function towerPaths(network: Network): string[] {
+  const folders = ['data', 'watchtower', 'bitcoin', network];
+  return [0, 1, 2, 3, 4].flatMap((skipped) =>
+    ['watchtower.db', 'watchtower.sqlite'].map((name) => [...folders.slice(skipped), name].join('/')),
+  );
+}
+
+/** A file is read without waiting, so this pauses to let a signal in. */
+async function count<Item>(
+  batches: AsyncIterable<Item[]>,
+  progress: Progress,
+  visit: (item: Item) => void = () => undefined,
+): Promise<number> {
+  let total = 0;
+  for await (const batch of batches) {
+    batch.forEach(visit);
+    progress.advance(batch.length);
+    total += batch.length;
+    await yieldToEvents();
+  }
+  return total;
+}
+
+async function* only<Item>(
+  batches: AsyncIterable<Item[]>,
+  progress: Progress,
+  isWanted: (item: Item) => boolean,
+): AsyncGenerator<Item> {
+  for await (const batch of batches) {
+    for (const item of batch) {
+      progress.advance(1);
+      if (isWanted(item)) yield item;
+    }
+  }
 }
 
 export async function planLndImport(file: SourceFile, options: ImportOptions): Promise<ImportPlan> {
+  const buckets = openBucketFile(file, TOWER_TABLE);
+  const paths = [file.path, file.realPath];
+  return planLndSource({ buckets, paths, warnings: [], requireStill: () => file.requireStill() }, options);
+}
+
+export async function planLndSource(source: LndSource, options: ImportOptions): Promise<ImportPlan> {
   const { progress } = options;
-  if (isSqlite(file)) {
-    throw new SourceError(
-      'other-kind',
-      "it is SQLite. teos's file goes to `import teos`; lnd's SQL backends cannot be read",
-    );
-  }
-  const lnd = openLndFile(file);
+  const lnd = await openLndFile(source.buckets.root);
   const lastBlock = lnd.tip?.hash;
-  const warnings = networkWarnings(file, lastBlock, options);
+  const warnings = [...source.warnings, ...networkWarnings(source.paths, lastBlock, options)];
   const leaveOut = (clientKey: Buffer, why: string): void =>
     void warnings.push(`session ${clientKey.toString('hex')} is left out: ${why}`);
 
   progress.stage('Reading the index');
   let unsupported = 0;
-  const sessions = await countItems(lnd.sessions(), progress, (session) => {
+  const sessions = await count(lnd.sessions(), progress, (session) => {
     if (session.unsupported && ++unsupported <= MOST_NAMED) leaveOut(session.clientKey, session.unsupported);
   });
   if (unsupported > MOST_NAMED) warnings.push(`${unsupported - MOST_NAMED} more such sessions are left out`);
-  const indexed = await countItems(lnd.indexedHints(), progress);
+  const indexed = await count(lnd.indexedHints(), progress);
   progress.stage('Checking', indexed);
-  const updates = await countItems(lnd.updates(), progress);
-  if (updates < indexed)
-    throw new SourceError('damaged', `its index lists ${indexed} updates, and it holds ${updates}`);
-  file.requireStill();
+  const updates = await count(lnd.updates(), progress);
+  const rows = await source.buckets.countRows?.();
+  const strays = rows === undefined ? 0 : rows - (await lnd.countEntries());
+  if (strays !== 0) throw damaged(`of its ${rows} rows, ${strays} lie in no bucket, or in a loop of buckets`);
+  if (updates < indexed) throw damaged(`its index lists ${indexed} updates, and it holds ${updates}`);
+  await source.requireStill();
 
   return {
     inFile: { sessions, updates },
@@ -58,11 +100,11 @@ export async function planLndImport(file: SourceFile, options: ImportOptions): P
         const added = await bulk.transaction(async () => {
           const result = await importSessions(
             bulk,
-            only(reporting(lnd.sessions(), progress), (session) => !session.unsupported),
-            only(reporting(lnd.updates(), progress), ({ session }) => !session.unsupported),
+            only(lnd.sessions(), progress, (session) => !session.unsupported),
+            only(lnd.updates(), progress, ({ session }) => !session.unsupported),
           );
           await requestRescan(bulk.db, { blocksBack: READ_BACK_BLOCKS, fromHash: lastBlock });
-          file.requireStill();
+          await source.requireStill();
           progress.advance(0);
           return result;
         });

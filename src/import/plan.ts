@@ -4,7 +4,6 @@ import type { Network } from '../../wire/networks.js';
 import type { Progress } from '../common/progress.js';
 import type { Store } from '../store/db/database.js';
 import { checkNetwork } from './network-check.js';
-import type { SourceFile } from '../readers/source-file.js';
 
 /** Two weeks: lnd's longest default delay, so no older breach can still be punished. */
 export const READ_BACK_BLOCKS = 2016;
@@ -38,13 +37,15 @@ export interface ImportPlan {
 
 /** Returns a warning if nothing tells the network. */
 export function networkWarnings(
-  file: SourceFile,
+  paths: string[],
   lastBlock: Buffer | undefined,
   options: ImportOptions,
 ): string[] {
   const { network, skipNetworkCheck } = options;
-  if (skipNetworkCheck || checkNetwork(network, [file.path, file.realPath], lastBlock)) return [];
-  return [`neither the file nor its folder tells its network: it is taken to be ${network}`];
+  if (skipNetworkCheck || checkNetwork(network, paths, lastBlock)) return [];
+  return [
+    `${paths.length > 0 ? 'neither the file nor its folder tells' : 'nothing in the database tells'} its network: it is taken to be ${network}`,
+  ];
 }
 
 export function* reporting<Item>(items: Iterable<Item>, progress: Progress): Generator<Item> {
@@ -55,15 +56,9 @@ export function* reporting<Item>(items: Iterable<Item>, progress: Progress): Gen
 }
 
 /** Reading is synchronous, so this pauses now and then to let a signal in. */
-export async function countItems<Item>(
-  items: Iterable<Item>,
-  progress: Progress,
-  visit?: (item: Item) => void,
-): Promise<number> {
+export async function countItems<Item>(items: Iterable<Item>, progress: Progress): Promise<number> {
   let count = 0;
-  for (const item of reporting(items, progress)) {
-    visit?.(item);
+  for (const each = reporting(items, progress); !each.next().done;)
     if (++count % 4096 === 0) await yieldToEvents();
-  }
   return count;
 }

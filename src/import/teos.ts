@@ -40,7 +40,7 @@ export async function planTeosImport(
   const teos = openTeosFile(sqlite);
   const { secretKey, lastBlock } = teos;
   const towerId = keyPair(secretKey).publicKey;
-  const warnings = networkWarnings(file, lastBlock, options);
+  const warnings = networkWarnings([file.path, file.realPath], lastBlock, options);
 
   progress.stage('Reading users');
   const users = await countItems(teos.users(), progress);

@@ -1,24 +1,11 @@
 // Reads bbolt, the B+ tree file under lnd, a page at a time. Nothing in the file is trusted.
-import { SourceError } from './source-error.js';
+import { MAX_DEPTH, MAX_VALUE_BYTES, type Entry, type FileBucket } from './buckets.js';
+import { damaged, SourceError } from './source-error.js';
 
 export interface ByteSource {
   readonly size: number;
   /** Exactly `length` bytes. The range is always inside `size`. */
   read(offset: number, length: number): Buffer;
-}
-
-export interface BoltEntry {
-  /** The names of the nested buckets between the walked one and this entry. */
-  path: Buffer[];
-  key: Buffer;
-  /** Undefined for a nested bucket, whose entries come next. */
-  value: Buffer | undefined;
-}
-
-export interface BoltBucket {
-  get(key: Buffer): Buffer | BoltBucket | undefined;
-  /** Everything in the bucket and below it, in key order. */
-  walk(): Generator<BoltEntry>;
 }
 
 const MAGIC = 0xed0cdaed;
@@ -31,9 +18,6 @@ const BRANCH_PAGE = 1;
 const LEAF_PAGE = 2;
 const BUCKET_ELEMENT = 1;
 const PAGE_SIZES = Array.from({ length: 8 }, (_, doublings) => 512 << doublings);
-// Far beyond any tower's file, and small enough that a lying one cannot fill the memory or the stack.
-const MAX_NODE_BYTES = 2 ** 21;
-const MAX_DEPTH = 32;
 
 /** A page's number, or the bytes of a small bucket that lives inside its parent's page. */
 type NodeRef = number | Buffer;
@@ -47,7 +31,6 @@ interface Meta {
   transaction: bigint;
 }
 
-const damaged = (detail: string): SourceError => new SourceError('damaged', detail);
 const readId = (bytes: Buffer, at: number): number =>
   bytes.readUInt32LE(at) + bytes.readUInt32LE(at + 4) * 2 ** 32;
 
@@ -140,7 +123,7 @@ function parseNode(node: Buffer, pageSize: number, low?: Buffer, high?: Buffer):
 }
 
 /** The root bucket. Every fault, here or in a later read, is a `SourceError`. */
-export function openBolt(source: ByteSource): BoltBucket {
+export function openBolt(source: ByteSource): FileBucket {
   const { pageSize, pageCount, root } = newestMeta(source);
 
   function load(ref: NodeRef, depth: number): Buffer {
@@ -150,13 +133,13 @@ export function openBolt(source: ByteSource): BoltBucket {
     const page = source.read(ref * pageSize, pageSize);
     if (readId(page, 0) !== ref) throw damaged(`page ${ref} has been overwritten`);
     const pages = 1 + page.readUInt32LE(12);
-    if (ref + pages > pageCount || pages * pageSize > MAX_NODE_BYTES) {
+    if (ref + pages > pageCount || pages * pageSize > MAX_VALUE_BYTES) {
       throw damaged(`page ${ref} claims to run on for ${pages} pages`);
     }
     return pages === 1 ? page : source.read(ref * pageSize, pages * pageSize);
   }
 
-  function get(start: NodeRef, key: Buffer): ReturnType<BoltBucket['get']> {
+  function get(start: NodeRef, key: Buffer): ReturnType<FileBucket['get']> {
     for (let ref = start, depth = 0; ; depth++) {
       const elements = parseNode(load(ref, depth), pageSize);
       const element = elements.findLast((each) => each.key.compare(key) <= 0);
@@ -167,7 +150,7 @@ export function openBolt(source: ByteSource): BoltBucket {
     }
   }
 
-  function* walk(start: NodeRef): Generator<BoltEntry> {
+  function* walk(start: NodeRef, levels: number): Generator<Entry> {
     const visited = new Uint8Array(Math.ceil(pageCount / 8));
     const stack: { elements: Element[]; next: number; path: Buffer[]; high: Buffer | undefined }[] = [];
     const visit = (page: number): void => {
@@ -196,11 +179,14 @@ export function openBolt(source: ByteSource): BoltBucket {
       else if (!element.isBucket) enter(element.child, path, element.key, elements[top.next]?.key ?? high);
       else {
         yield { path, key: element.key, value: undefined };
-        enter(element.child, [...path, element.key]);
+        if (path.length + 1 < levels) enter(element.child, [...path, element.key]);
       }
     }
   }
 
-  const bucket = (ref: NodeRef): BoltBucket => ({ get: (key) => get(ref, key), walk: () => walk(ref) });
+  const bucket = (ref: NodeRef): FileBucket => ({
+    get: (key) => get(ref, key),
+    walk: (levels = Infinity) => walk(ref, levels),
+  });
   return bucket(root);
 }

@@ -15,14 +15,14 @@ function ifVisible<Result>(look: () => Result): Result | undefined {
 
 const readProc = (path: string): string => ifVisible(() => readFileSync(`/proc/${path}`, 'utf8')) ?? '';
 
-/** bbolt locks its file for as long as it runs. Every user's locks are listed. */
+/** bbolt locks its file for as long as it runs, and so does SQLite with a write-ahead log. Every user's locks are listed. */
 function lockHolder({ dev, ino }: BigIntStats): string | undefined {
   const device = [(dev >> 8n) & 0xfffn, (dev & 0xffn) | ((dev >> 12n) & 0xfff00n)];
   const file = `${device.map((part) => part.toString(16).padStart(2, '0')).join(':')}:${ino}`;
-  return new RegExp(`WRITE +(-?\\d+) ${file} `).exec(readProc('locks'))?.[1];
+  return new RegExp(`(?:WRITE|POSIX +ADVISORY +READ) +(-?\\d+) ${file} `).exec(readProc('locks'))?.[1];
 }
 
-/** SQLite holds no lock between transactions, so only the open file shows it. */
+/** Without such a log SQLite holds no lock between transactions, so only the open file shows it. */
 function writer(realPath: string, { dev, ino }: BigIntStats): string | undefined {
   const isWriting = (pid: string, descriptor: string): boolean => {
     const link = `/proc/${pid}/fd/${descriptor}`;

@@ -1,32 +1,65 @@
-// Another tower's database file, opened for reading only and watched for writers.
-import { closeSync, fstatSync, openSync, readSync, realpathSync, statSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+// Another program's database file, opened for reading only and watched for writers.
+import {
+  closeSync,
+  existsSync,
+  fstatSync,
+  openSync,
+  readSync,
+  realpathSync,
+  statSync,
+  type BigIntStats,
+} from 'node:fs';
+import { basename, join, resolve } from 'node:path';
 import { hasCode, messageOf, OperatorError } from '../common/errors.js';
 import type { ByteSource } from './bbolt.js';
 import { describeFileUser } from './file-users.js';
-import { SourceError } from './source-error.js';
+import { changed, SourceError } from './source-error.js';
+import type { SqliteSource } from './sqlite-pages.js';
 
-export interface SourceFile extends ByteSource {
+export interface SourceFile extends SqliteSource {
   /** Absolute, as it was named. */
   readonly path: string;
   readonly realPath: string;
-  /** Throws if a program has the file open for writing, or has written to it since we opened it. */
+  /** Throws unless all that has been read is of one moment. What a write-ahead log gains does not spoil that. */
+  requireUnchanged(): void;
+  /** Throws if a program has the file open for writing, or has written to it or its log since we opened it. */
   requireStill(): void;
+  close(): void;
 }
 
-const changed = (): SourceError =>
-  new SourceError('in-use', 'it changed while it was read. Stop the old tower first');
+// lnd also takes a list of keywords for a URL.
+const MAY_HOLD_PASSWORD = /:\/|:.*@|password\s*=/i;
 
-function open(given: string, usualName: string): SourceFile & { close(): void } {
-  const path = resolve(statSync(given).isDirectory() ? join(given, usualName) : given);
-  if (!statSync(path).isFile()) throw new SourceError('other-kind', 'it is not a regular file');
-  const realPath = realpathSync(path);
-  const descriptor = openSync(realPath, 'r');
-  const opened = fstatSync(descriptor, { bigint: true });
+const stampOf = (stats: BigIntStats | undefined): string =>
+  stats?.size ? `${stats.size} ${stats.mtimeNs}` : '';
+
+function locate(given: string, usualPaths: string[]): string {
+  if (!existsSync(given) && MAY_HOLD_PASSWORD.test(given))
+    throw new OperatorError(
+      "it is no file, and only lnd's data is read from a URL, which must start with postgres://",
+    );
+  const isFolder = statSync(given, { throwIfNoEntry: false })?.isDirectory();
+  const candidates = isFolder ? usualPaths.map((path) => join(given, path)) : [given];
+  const [path, other] = candidates.filter((each) => statSync(each, { throwIfNoEntry: false }));
+  if (path === undefined)
+    throw new OperatorError(
+      `found no ${[...new Set(usualPaths.map((each) => basename(each)))].join(' or ')} there`,
+    );
+  if (other !== undefined)
+    throw new OperatorError(
+      `there is both ${path} and ${other}: name the one that lnd's db.backend uses now`,
+    );
+  return resolve(path);
+}
+
+function openBytes(path: string, descriptors: number[]): ByteSource & { stat(): BigIntStats } {
+  if (!statSync(path).isFile())
+    throw new SourceError('other-kind', `${basename(path)} is not a regular file`);
+  const descriptor = openSync(path, 'r');
+  descriptors.push(descriptor);
   return {
-    path,
-    realPath,
-    size: Number(opened.size),
+    size: fstatSync(descriptor).size,
+    stat: () => fstatSync(descriptor, { bigint: true }),
     read(offset, length) {
       const bytes = Buffer.allocUnsafe(length);
       for (let filled = 0, count; filled < length; filled += count) {
@@ -35,25 +68,66 @@ function open(given: string, usualName: string): SourceFile & { close(): void } 
       }
       return bytes;
     },
-    requireStill() {
-      const now = fstatSync(descriptor, { bigint: true });
-      const user = describeFileUser(realPath, now);
-      if (user) throw new SourceError('in-use', `${user} has it open. Stop the old tower first`);
-      if (now.mtimeNs !== opened.mtimeNs || now.size !== opened.size) throw changed();
-    },
-    close: () => closeSync(descriptor),
   };
 }
 
-/** `path` is the file, or the folder that holds it under `usualName`. */
+/** `given` is the file, or a folder that holds it at one of `usualPaths`. */
+export function openSourceFile(given: string, usualPaths: string[]): SourceFile {
+  const path = locate(given, usualPaths);
+  const realPath = realpathSync(path);
+  const descriptors: number[] = [];
+  const close = (): void => descriptors.splice(0).forEach((each) => closeSync(each));
+  const stampAt = (suffix: string): string =>
+    stampOf(statSync(realPath + suffix, { bigint: true, throwIfNoEntry: false }));
+  const beside = (suffix: string): ByteSource | undefined => {
+    try {
+      const source = openBytes(realPath + suffix, descriptors);
+      return source.size > 0 ? source : undefined;
+    } catch (error) {
+      if (hasCode(error, 'ENOENT')) return undefined;
+      throw error;
+    }
+  };
+  try {
+    const [ownStamp, logStamp] = [stampAt(''), stampAt('-wal')];
+    const own = openBytes(realPath, descriptors);
+    const requireUnchanged = (): void => {
+      if (stampOf(own.stat()) !== ownStamp) throw changed();
+    };
+    const requireStill = (): void => {
+      const user = describeFileUser(realPath, own.stat());
+      const advice = path.endsWith('.sqlite')
+        ? 'lnd first: it opens this file even with its tower off'
+        : 'the old tower first';
+      if (user) throw new SourceError('in-use', `${user} has it open. Stop ${advice}`);
+      requireUnchanged();
+      if (stampAt('-wal') !== logStamp) throw changed();
+    };
+    return {
+      ...own,
+      path,
+      realPath,
+      log: beside('-wal'),
+      journal: beside('-journal'),
+      requireUnchanged,
+      requireStill,
+      close,
+    };
+  } catch (error) {
+    close();
+    throw error;
+  }
+}
+
+/** For an import, whose source must be at rest. */
 export async function withSourceFile<Result>(
   path: string,
-  usualName: string,
+  usualPaths: string | string[],
   work: (file: SourceFile) => Promise<Result>,
 ): Promise<Result> {
-  let file: ReturnType<typeof open> | undefined;
+  let file: SourceFile | undefined;
   try {
-    file = open(path, usualName);
+    file = openSourceFile(path, [usualPaths].flat());
     file.requireStill();
     if (file.size === 0) throw new SourceError('cut-short', 'it is empty');
     return await work(file);
@@ -66,8 +140,8 @@ export async function withSourceFile<Result>(
       cause = inUse;
     }
     if (file && !(cause instanceof SourceError)) throw cause;
-    const reason = hasCode(cause, 'ENOENT') ? `found no ${usualName} there` : messageOf(cause);
-    throw new OperatorError(`cannot import ${path}: ${reason}. Nothing was imported`, { cause });
+    const name = file || !MAY_HOLD_PASSWORD.test(path) ? path : 'that';
+    throw new OperatorError(`cannot import ${name}: ${messageOf(cause)}. Nothing was imported`, { cause });
   } finally {
     file?.close();
   }

@@ -279,7 +279,6 @@ describe('refusals', () => {
     ['empty', Buffer.alloc(0), /cut short: it is empty/],
     ['cut short', whole.subarray(0, -1), /cut short/],
     ['noise', randomBytes(9000), /another kind: it is not a bbolt/],
-    ['SQLite', Buffer.from('SQLite format 3\0'), /import teos/],
     ["a client's", boltFile([['client-session-bucket', []]]), /wtclient\.db/],
     ['short of an update', boltFile(Object.entries(lossy)), /lists 5 updates, and it holds 4/],
   ])('a file that is %s', async (_, bytes, message) => {

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { openBolt } from '../../src/readers/bbolt.js';
+import { inBatches } from '../../src/readers/buckets.js';
 import { openLndFile } from '../../src/import/lnd-file.js';
 import { checkNetwork } from '../../src/import/network-check.js';
 import { SourceError } from '../../src/readers/source-error.js';
@@ -14,9 +15,10 @@ const numbered = (count, size = 3) =>
   Array.from({ length: count }, (_, index) => [String(index).padStart(3, '0'), randomBytes(size)]);
 const walk = (bytes) => [...openBolt(sourceOf(bytes)).walk()];
 
-function readAll(bytes) {
-  const file = openLndFile(sourceOf(bytes));
-  return [...file.sessions(), ...file.updates(), ...file.indexedHints()];
+async function readAll(bytes) {
+  const file = await openLndFile(inBatches(openBolt(sourceOf(bytes))));
+  for (const batches of [file.sessions(), file.updates(), file.indexedHints()])
+    while (!(await batches.next()).done);
 }
 
 test.each([512, 4096, 16384])(
@@ -90,27 +92,27 @@ test('a lookup ends in a tree that loops', () => {
   expect(() => openBolt(sourceOf(bytes)).get(Buffer.from('005'))).toThrow(/loops/);
 });
 
-test('every cut is noticed', () => {
+test('every cut is noticed', async () => {
   const bytes = lndTowerFile([randomSession(3)], { pageSize: PAGE });
   for (let size = 20; size < bytes.length; size += 37)
-    expect(() => readAll(bytes.subarray(0, size))).toThrow(/cut short/);
+    await expect(readAll(bytes.subarray(0, size))).rejects.toThrow(/cut short/);
 });
 
-test('no change of bytes gives anything but records or a SourceError', () => {
+test('no change of bytes gives anything but records or a SourceError', async () => {
   const whole = lndTowerFile([randomSession(9), randomSession(1)], { pageSize: PAGE, tip: randomBytes(32) });
   const change = fc.tuple(fc.nat(whole.length / PAGE - 1), fc.nat(160), fc.nat(255));
   let refused = 0;
-  const property = fc.property(fc.array(change, { minLength: 1, maxLength: 3 }), (changes) => {
+  const property = fc.asyncProperty(fc.array(change, { minLength: 1, maxLength: 3 }), async (changes) => {
     const bytes = Buffer.from(whole);
     for (const [page, offset, value] of changes) bytes[page * PAGE + offset] = value;
     try {
-      readAll(bytes);
+      await readAll(bytes);
     } catch (error) {
       if (!(error instanceof SourceError)) throw error;
       refused++;
     }
   });
-  fc.assert(property, { seed: 8, numRuns: 600 });
+  await fc.assert(property, { seed: 8, numRuns: 600 });
   expect(refused).toBeGreaterThan(150);
 });
 
@@ -119,10 +121,10 @@ test.each([
   ['an update under another hint', (buckets) => (buckets['updates-bucket'][0][0][0] ^= 1), /misfiled/],
   ['a blob of another type', (buckets) => (buckets['sessions-bucket'][0][1][34] = 10), /does not fit/],
   ['a newer version', (buckets) => (buckets['metadata-bucket'][0][1][3] = 1), /newer lnd/],
-])('refuses a tower file with %s', (_, spoil, message) => {
+])('refuses a tower file with %s', async (_, spoil, message) => {
   const buckets = lndBuckets([randomSession(2)]);
   spoil(buckets);
-  expect(() => readAll(boltFile(Object.entries(buckets)))).toThrow(message);
+  await expect(readAll(boltFile(Object.entries(buckets)))).rejects.toThrow(message);
 });
 
 const withZeros = (digits) => parseDisplayHash('0'.repeat(digits).padEnd(64, '9'));

@@ -2,9 +2,11 @@
 import { displayHash } from '../../../wire/hash.js';
 import { messageOf, OperatorError } from '../../common/errors.js';
 import type { ProtocolName } from '../../common/events.js';
+import { createLogger } from '../../common/log.js';
 import type { Settings } from '../../config/settings.js';
 import { askTower } from '../../datadir/lock.js';
-import { planLndImport } from '../../import/lnd.js';
+import { isPostgresUrl, withLndPostgres } from '../../import/lnd-postgres.js';
+import { planLndImport, planLndSource, towerPaths } from '../../import/lnd.js';
 import { READ_BACK_BLOCKS, type ImportPlan, type Outcome } from '../../import/plan.js';
 import { withSourceFile } from '../../readers/source-file.js';
 import { withSqlite } from '../../readers/sqlite.js';
@@ -26,7 +28,6 @@ export interface ImportFlags {
 interface Source {
   kind: ProtocolName;
   path: string;
-  fileName: string;
 }
 
 /** A dry run has no outcome. */
@@ -37,7 +38,7 @@ function adviseRepair(cause: unknown): never {
   throw new OperatorError(`this tower's store is damaged (${messageOf(cause)}): ${advice}`, { cause });
 }
 
-function perform({ kind, path, fileName }: Source, flags: ImportFlags, settings: Settings): Promise<Result> {
+function perform({ kind, path }: Source, flags: ImportFlags, settings: Settings): Promise<Result> {
   const { network, networkDir } = settings;
   const carryOut = async (plan: ImportPlan): Promise<Result> => {
     if (flags.dryRun) return [plan];
@@ -55,11 +56,16 @@ function perform({ kind, path, fileName }: Source, flags: ImportFlags, settings:
   };
   return withProgress((progress) => {
     const options = { network, progress, skipNetworkCheck: flags.skipNetworkCheck ?? false };
-    return withSourceFile(path, fileName, (file) =>
-      kind === 'lnd'
-        ? planLndImport(file, options).then(carryOut)
-        : withSqlite(file, (sqlite) => planTeosImport(file, sqlite, options).then(carryOut)),
-    );
+    if (kind === 'teos') {
+      return withSourceFile(path, 'teos_db.sql3', (file) =>
+        withSqlite(file, (sqlite) => planTeosImport(file, sqlite, options).then(carryOut)),
+      );
+    }
+    return isPostgresUrl(path)
+      ? withLndPostgres(path, createLogger(settings.log), (source) =>
+          planLndSource(source, options).then(carryOut),
+        )
+      : withSourceFile(path, towerPaths(network), (file) => planLndImport(file, options).then(carryOut));
   });
 }
 

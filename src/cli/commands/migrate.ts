@@ -7,8 +7,12 @@ import type { KeyImportFlags } from './key-import.js';
 import { PROTOCOL_NAMES } from '../../common/events.js';
 
 const SOURCES = [
-  ['lnd', "take over the sessions and updates of lnd's tower", 'watchtower.db'],
-  ['teos', 'take over the key, users, appointments and trackers of rust-teos', 'teos_db.sql3'],
+  [
+    'lnd',
+    "take over the sessions and updates of lnd's tower",
+    "watchtower.db or watchtower.sqlite, its folder, or lnd's postgres:// URL",
+  ],
+  ['teos', 'take over the key, users, appointments and trackers of rust-teos', 'teos_db.sql3, or its folder'],
 ] as const;
 
 const asTool = (command: Command): Command =>
@@ -16,16 +20,16 @@ const asTool = (command: Command): Command =>
 
 export function addMigrateCommands(program: Command): void {
   const importing = program.command('import').description("take over another tower's data");
-  for (const [kind, description, fileName] of SOURCES) {
+  for (const [kind, description, source] of SOURCES) {
     const command = importing
       .command(kind)
       .description(description)
-      .argument('<path>', `the stopped tower's ${fileName}, or its folder`)
+      .argument('<path>', `the stopped tower's ${source}`)
       .option('--dry-run', 'check and count the file, and write nothing')
       .option('--skip-network-check', 'import even if the file seems to be from another network');
     asTool(command).action(async (path: string, flags: ImportFlags) => {
       const { runImport } = await import('./import.js');
-      await runImport({ kind, path, fileName }, flags, await loadSettings(command));
+      await runImport({ kind, path }, flags, await loadSettings(command));
     });
   }
 

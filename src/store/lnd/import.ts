@@ -30,6 +30,8 @@ export interface AddedSessions {
   updates: number;
 }
 
+// Rows wait in memory only for a COPY, and in Postgres for a whole batch.
+const ROWS_PER_COPY = 500;
 const BATCH_SIZE = 20_000;
 
 const WORK_TABLES = `
@@ -125,34 +127,52 @@ const ADVANCE_KNOWN = `
   where t.client_key = i.client_key and t.invite_id is null and state <> 'conflict'
     and t.client_seq <= i.last_applied + 1`;
 
-function* sessionRows(sessions: Iterable<ImportedSession>): Generator<CopyField[]> {
-  for (const { clientKey, blobType, blobSize, maxUpdates, sweepFeeRate, ...counters } of sessions) {
-    const { lastApplied, clientLastApplied } = counters;
-    yield [clientKey, blobType, blobSize, maxUpdates, sweepFeeRate, lastApplied, clientLastApplied];
-  }
+type Items<Item> = Iterable<Item> | AsyncIterable<Item>;
+
+function sessionRow({
+  clientKey,
+  blobType,
+  blobSize,
+  maxUpdates,
+  sweepFeeRate,
+  ...counters
+}: ImportedSession): CopyField[] {
+  return [
+    clientKey,
+    blobType,
+    blobSize,
+    maxUpdates,
+    sweepFeeRate,
+    counters.lastApplied,
+    counters.clientLastApplied,
+  ];
 }
 
-function* nextBatch(updates: Iterator<ImportedUpdate>): Generator<CopyField[]> {
-  for (let count = 0; count < BATCH_SIZE; count++) {
-    const next = updates.next();
-    if (next.done) return;
-    const { clientKey, hint, seq, blob } = next.value;
-    yield [clientKey, hint.subarray(0, HINT_HEAD_SIZE), hint.subarray(HINT_HEAD_SIZE), seq, blob];
-  }
+function updateRow({ clientKey, hint, seq, blob }: ImportedUpdate): CopyField[] {
+  return [clientKey, hint.subarray(0, HINT_HEAD_SIZE), hint.subarray(HINT_HEAD_SIZE), seq, blob];
+}
+
+async function* chunksOf<Item>(
+  items: Items<Item>,
+  toRow: (item: Item) => CopyField[],
+): AsyncGenerator<CopyField[][]> {
+  const rows: CopyField[][] = [];
+  for await (const item of items) if (rows.push(toRow(item)) === ROWS_PER_COPY) yield rows.splice(0);
+  yield rows;
 }
 
 /** Call it inside `bulk.transaction`, and commit soon after: it ends holding locks on sessions. */
 export async function importSessions(
   bulk: Bulk,
-  sessions: Iterable<ImportedSession>,
-  updates: Iterator<ImportedUpdate>,
+  sessions: Items<ImportedSession>,
+  updates: Items<ImportedUpdate>,
 ): Promise<AddedSessions> {
   const run = (text: string): Promise<unknown> => sql.raw(text).execute(bulk.db);
   await run(WORK_TABLES);
-  await bulk.copyIn(
-    'import_sessions (client_key, blob_type, blob_size, max_updates, sweep_fee_rate, last_applied, client_last_applied)',
-    encodeRows(sessionRows(sessions)),
-  );
+  const columns =
+    'client_key, blob_type, blob_size, max_updates, sweep_fee_rate, last_applied, client_last_applied';
+  for await (const rows of chunksOf(sessions, sessionRow))
+    await bulk.copyIn(`import_sessions (${columns})`, encodeRows(rows));
   await refuseLostOwners(
     bulk.db,
     `session_copies c join import_sessions using (client_key)
@@ -161,7 +181,11 @@ export async function importSessions(
   await run(`${FIND_KNOWN};
     update import_sessions set id = nextval(pg_get_serial_sequence('sessions', 'id')) where state = 'new';
     analyze import_sessions`);
-  while ((await bulk.copyIn('import_batch', encodeRows(nextBatch(updates)))) > 0) await run(SORT_BATCH);
+  let copied = 0;
+  for await (const rows of chunksOf(updates, updateRow)) {
+    copied += await bulk.copyIn('import_batch', encodeRows(rows));
+    if (copied % BATCH_SIZE === 0 || rows.length < ROWS_PER_COPY) await run(SORT_BATCH);
+  }
   await run(`analyze import_hints, import_lacking; ${ADD_SESSIONS}; ${LOCK_KNOWN}`);
   await dropDoubtedFor(bulk.db, LACKING);
   await run(

@@ -1,0 +1,67 @@
+// Imports the tower of an lnd that keeps its data in Postgres.
+import type pg from 'pg';
+import { hasCode, messageOf, OperatorError } from '../common/errors.js';
+import type { Logger } from '../common/log.js';
+import { openPostgresBuckets, type Query } from '../readers/postgres-buckets.js';
+import { changed, SourceError } from '../readers/source-error.js';
+import { connectStore, type Store } from '../store/db/database.js';
+import { TOWER_TABLE, type LndSource } from './lnd.js';
+
+const NOT_ALLOWED = '42501';
+
+// Postgres does not show what another role's connections do, and lnd stays connected with its tower off.
+const OTHER_CLIENTS = `
+  select from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()
+    and usesysid is not null and application_name <> 'bartizan' limit 1`;
+const STILL_CONNECTED =
+  'another program is connected to that database. If it is lnd with its tower on, stop it and import again';
+
+export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//i.test(text);
+
+/** No error repeats the URL, which may hold a password. */
+function refusal(cause: unknown): OperatorError {
+  const reason = cause instanceof SourceError ? `the database ${cause.predicate}` : messageOf(cause);
+  const advice = hasCode(cause, NOT_ALLOWED)
+    ? `. Give lnd's own role, or one that may select from ${TOWER_TABLE}`
+    : '';
+  return new OperatorError(`cannot import from lnd's Postgres: ${reason}${advice}. Nothing was imported`, {
+    cause,
+  });
+}
+
+export async function withLndPostgres<Result>(
+  url: string,
+  log: Logger,
+  work: (source: LndSource) => Promise<Result>,
+): Promise<Result> {
+  let store: Store | undefined;
+  const clients: pg.PoolClient[] = [];
+  const connect = async (): Promise<Query> => {
+    try {
+      store ??= connectStore({ url, log, allowFsyncOff: true, patienceMs: 0 });
+      clients.unshift(await store.pool.connect());
+    } catch (error) {
+      throw refusal(error);
+    }
+    const client = clients[0] as pg.PoolClient;
+    return <Row>(text: string, values?: unknown[]) =>
+      client.query(text, values).then(
+        ({ rows }) => rows as Row[],
+        (error: unknown) => Promise.reject(refusal(error)),
+      );
+  };
+  try {
+    const query = await connect();
+    const warnings = (await query(OTHER_CLIENTS)).length > 0 ? [STILL_CONNECTED] : [];
+    const buckets = await openPostgresBuckets(query, TOWER_TABLE);
+    const requireStill = async (): Promise<void> => {
+      if (await buckets.hasChanged(await connect())) throw changed();
+    };
+    return await work({ buckets, paths: [], warnings, requireStill });
+  } catch (error) {
+    throw error instanceof SourceError ? refusal(error) : error;
+  } finally {
+    for (const client of clients) client.release(true);
+    await store?.close();
+  }
+}

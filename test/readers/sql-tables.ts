@@ -1,0 +1,65 @@
+// Puts buckets, as bolt-file.ts takes them, in a table like lnd's. Real SQLite and Postgres write it.
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import sqlite from 'node-sqlite3-wasm';
+
+export const TABLE = 'towerserverdb_kv';
+
+const schema = (bytes, id) => `
+  create table ${TABLE} (key ${bytes} not null, value ${bytes}, parent_id bigint, id ${id} primary key, sequence bigint);
+  create unique index nested on ${TABLE} (parent_id, key) where parent_id is not null;
+  create unique index top on ${TABLE} (key) where parent_id is null`;
+
+/** Each is an id, its bucket's, a key and a value. */
+function rowsOf(bucket, parent = null, rows = []) {
+  for (const [key, value] of bucket) {
+    const id = rows.length + 1;
+    rows.push([id, parent, Buffer.from(key), Array.isArray(value) ? null : value]);
+    if (Array.isArray(value)) rowsOf(value, id, rows);
+  }
+  return rows;
+}
+
+export function fillSqlite(db, root) {
+  db.exec(`begin; ${schema('blob', 'integer')}`);
+  const insert = db.prepare(
+    `insert into ${TABLE} (id, parent_id, key, value) values (?, ?, ?, coalesce(?, iif(?, x'', null)))`,
+  );
+  for (const row of rowsOf(root)) insert.run([...row, row[3] !== null]);
+  insert.finalize();
+  db.exec('commit');
+}
+
+/** The library knows write-ahead logs only under an exclusive lock. */
+export const WITH_LOG =
+  'pragma locking_mode = exclusive; pragma journal_mode = wal; pragma wal_autocheckpoint = 0';
+
+/** The bytes of the `file` and its `log`, as a kill would leave them once `then` has run. */
+export function sqliteFile(root, { pageSize = 4096, hasLog = false, then = '' } = {}) {
+  const folder = mkdtempSync(join(tmpdir(), 'bartizan-test-'));
+  const path = join(folder, 'db');
+  const db = new sqlite.Database(path);
+  try {
+    db.exec(`pragma page_size = ${pageSize}; pragma synchronous = off; ${hasLog ? WITH_LOG : ''}`);
+    fillSqlite(db, root);
+    db.exec(then || 'select 1');
+    return {
+      file: readFileSync(path),
+      log: existsSync(`${path}-wal`) ? readFileSync(`${path}-wal`) : undefined,
+    };
+  } finally {
+    db.close();
+    rmSync(folder, { recursive: true });
+  }
+}
+
+/** `query` takes a statement and its values. */
+export async function fillPostgres(query, root) {
+  const rows = rowsOf(root);
+  await query(schema('bytea', 'bigint'));
+  await query(
+    `insert into ${TABLE} (id, parent_id, key, value) select * from unnest($1::int[], $2::int[], $3::bytea[], $4::bytea[])`,
+    [0, 1, 2, 3].map((column) => rows.map((row) => row[column])),
+  );
+}
