@@ -3,7 +3,8 @@ import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { commitAppointments } from '../../src/store/teos/commit.js';
-import { deleteTeosUser } from '../../src/store/teos/expiry.js';
+import { deleteTeosUser, lapseUsers } from '../../src/store/teos/expiry.js';
+import { registerTeosUser } from '../../src/store/teos/users.js';
 import { temporaryDirectory } from '../support/services.js';
 import {
   addUpdates,
@@ -54,6 +55,23 @@ describe('an owner whose counter is lost with some of its backups', () => {
     });
     expect((await home.repair({ from: newest })).damage).toEqual([]);
     expect([await home.digest(), await home.query('select from losses')]).toEqual([digest, []]);
+  });
+
+  test('stays short when it registers again, and is not short of what had expired', async () => {
+    const home = await template.copy().start();
+    const [short, lapsed] = USERS.map(({ publicKey }) => publicKey);
+    await home.query('update teos_users set subscription_expiry = 0 where user_id = $1', [lapsed]);
+    await home.withStore(async ({ db }) => {
+      for await (const each of lapseUsers(db, 0)) expect(each).toEqual(lapsed);
+      await home.query(
+        'delete from teos_appointments where length(encrypted_blob) > 9999; delete from teos_users',
+      );
+      await registerTeosUser(db, short, async (known) => known);
+    });
+    expect((await home.scrub()).census.users).toMatchObject([
+      { held: 59, missing: 1, uncounted: true },
+      { record_lost: true, missing: 0 },
+    ]);
   });
 
   test('stays in doubt when indexes were rebuilt that could not be asked', async () => {

@@ -4,6 +4,7 @@ import { OperatorError } from '../../common/errors.js';
 import { copySessions, copyUsers } from '../db/copies.js';
 import type { Db } from '../db/database.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
+import { USER_COPY_COLUMNS } from '../db/tables/scrub.js';
 import { openLosses } from './records.js';
 import { run, scratchTable, select } from './statements.js';
 
@@ -130,6 +131,16 @@ export async function rebuildUsers(db: Db, towerId: Buffer, circumstances: Circu
   const names = `select encode(user_id, 'hex') from lost_users where ${uncounted}`;
   await run(db, openLosses('user', names, circumstances.soundHeight));
   return Number(numAffectedRows);
+}
+
+/** For a registration, which would give a user whose row is lost a counter that knows of no loss. */
+export async function recallUser(db: Db, userId: Buffer): Promise<void> {
+  const columns = USER_COPY_COLUMNS.join(', ');
+  await sql`
+    with recalled as (
+      insert into teos_users (${sql.raw(columns)}) select ${sql.raw(columns)} from teos_user_copies
+      where user_id = ${userId} on conflict do nothing returning user_id
+    ) ${sql.raw(openLosses('user', "select encode(user_id, 'hex') from recalled", null))}`.execute(db);
 }
 
 /** A counter that is too low would hide a later loss. The shortfall is the same in any snapshot. */

@@ -8,7 +8,7 @@ import { lockTeosUser } from './users.js';
 /** Small enough for one statement to end well within the store's patience. */
 const ROWS_PER_DELETE = 2000;
 
-/** Deletes some of a locked user's appointments, and keeps the counters right. */
+/** Deletes some of a locked user's appointments, and keeps the counters right, the copy's too. */
 async function removeAppointments(
   transaction: Db,
   userId: Buffer,
@@ -19,6 +19,9 @@ async function removeAppointments(
       delete from teos_appointments where user_id = ${userId} and locator = any(array(
         select locator from teos_appointments where user_id = ${userId} and ${only} limit ${ROWS_PER_DELETE}))
       returning length(encrypted_blob) as size
+    ), copied as (
+      update teos_user_copies set appointment_count = greatest(appointment_count - (select count(*) from gone), 0)
+      where user_id = ${userId}
     )
     update teos_users set appointment_count = appointment_count - total.count,
       bytes = teos_users.bytes - total.bytes,

@@ -1,5 +1,6 @@
 // Eye of Satoshi users: finding them, and writing their subscriptions.
 import { Kysely, PostgresDialect, sql } from 'kysely';
+import { recallUser } from '../damage/owners.js';
 import { copyUsers } from '../db/copies.js';
 import type { Db, Store } from '../db/database.js';
 import { readTeosTotals, type TeosUser } from './reports.js';
@@ -65,6 +66,7 @@ export function registerTeosUser(
     if (!known || known.lapsed_at) {
       // A new user has no row to lock, and must be counted against the limit alone.
       await sql`select pg_advisory_xact_lock('teos_users'::regclass::oid::int, 0)`.execute(transaction);
+      if (!known) await recallUser(transaction, userId);
       known ??= await lockTeosUser(transaction, userId);
     }
     const countUsers = async (): Promise<number> => (await readTeosTotals(transaction)).users;
