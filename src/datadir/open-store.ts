@@ -6,11 +6,14 @@ import { messageOf, OperatorError } from '../common/errors.js';
 import type { Logger } from '../common/log.js';
 import { notePath, readNote } from './database-note.js';
 import { connectStore, type Store, type StoreOptions } from '../store/db/database.js';
+import { ConnectError } from '../store/db/libpq/failures.js';
 import { startEmbeddedPostgres } from '../store/embedded/postgres.js';
+
+export const clusterPath = (networkDir: string): string => join(networkDir, 'postgres');
 
 /** Starts the embedded Postgres and returns its URL. The caller holds the data directory's lock. */
 export async function startOwnDatabase(networkDir: string, log: Logger, cleanup: Cleanup): Promise<string> {
-  const cluster = join(networkDir, 'postgres');
+  const cluster = clusterPath(networkDir);
   // A forgotten flag must not give a healthy-looking tower that guards nothing, or an old copy.
   if ((await readNote(networkDir))?.kind === 'outside') {
     throw new OperatorError(
@@ -28,7 +31,7 @@ export async function openStore(options: StoreOptions, cleanup: Cleanup): Promis
   try {
     (await store.pool.connect()).release();
   } catch (error) {
-    if (error instanceof OperatorError) throw error;
+    if (error instanceof OperatorError && !(error instanceof ConnectError)) throw error;
     throw new OperatorError(`cannot connect to the database: ${messageOf(error)}`, { cause: error });
   }
   return store;

@@ -5,6 +5,8 @@ import pg from 'pg';
 import { messageOf, OperatorError } from '../../common/errors.js';
 import { throttledWarning, type Logger } from '../../common/log.js';
 import { tellsOfDamage } from './damage-errors.js';
+import { Dialer } from './libpq/dialer.js';
+import { sessionCheck } from './pooler.js';
 import type { AdminTables } from './tables/admin.js';
 import type { ScrubTables } from './tables/scrub.js';
 import type { SessionTables } from './tables/sessions.js';
@@ -47,6 +49,9 @@ const DEFAULT_PATIENCE_MS = 10_000;
 // `fsync` can be switched off by a reload, and only a new connection is checked.
 const CONNECTION_LIFETIME_SECONDS = 60;
 
+// The driver reads dates in ISO form only.
+const SESSION_SETTINGS = { jit: 'off', default_transaction_isolation: 'read committed', datestyle: 'ISO' };
+
 const types = new pg.TypeOverrides();
 types.setTypeParser(pg.types.builtins.INT8, Number);
 types.setTypeParser(pg.types.builtins.NUMERIC, Number);
@@ -58,7 +63,7 @@ async function prepare(client: pg.ClientBase, allowFsyncOff: boolean, settings: 
        set_config('synchronous_commit',
          case current_setting('synchronous_commit') when 'remote_apply' then 'remote_apply' else 'on' end, false),
        (select count(set_config(key, value, false)) from json_each_text($1))`,
-    [JSON.stringify({ jit: 'off', default_transaction_isolation: 'read committed', ...settings })],
+    [JSON.stringify({ ...SESSION_SETTINGS, ...settings })],
   );
   const [server] = rows;
   if (!server || server.version < OLDEST_POSTGRES) throw new OperatorError('Postgres 15 or later is needed');
@@ -75,13 +80,16 @@ const socketOf = (client: pg.ClientBase): Socket => (client as pg.Client).connec
 
 const awaitsReply = (client: pg.ClientBase): boolean => !('readyForQuery' in client && client.readyForQuery);
 
-/** Connects on first use. */
+/** Connects on first use, but a wrong URL throws at once. */
 export function connectStore({
   url,
   allowFsyncOff,
   log,
   patienceMs = DEFAULT_PATIENCE_MS,
 }: StoreOptions): Store {
+  // The dialer gives up before the pool does, since it can say why.
+  const dialer = new Dialer(url, { patienceMs: 0.9 * patienceMs, seeksPrimary: true });
+  const requireOwnSession = sessionCheck(dialer);
   const warn = throttledWarning(log);
   const pools: pg.Pool[] = [];
   let isClosing = false;
@@ -96,18 +104,14 @@ export function connectStore({
   };
 
   const openPool = (size: number, settings = {}): pg.Pool => {
-    const pool = new pg.Pool({
-      connectionString: url,
-      application_name: 'bartizan',
+    const pool = dialer.openPool({
       types,
       max: size,
-      keepAlive: true,
-      keepAliveInitialDelayMillis: 10_000,
-      connectionTimeoutMillis: patienceMs || DEFAULT_PATIENCE_MS,
+      connectionTimeoutMillis: patienceMs || dialer.patienceMs + DEFAULT_PATIENCE_MS,
       idleTimeoutMillis: CONNECTION_LIFETIME_SECONDS * 1000,
       maxLifetimeSeconds: CONNECTION_LIFETIME_SECONDS,
       // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its types say void
-      onConnect: (client) => {
+      onConnect: async (client) => {
         const socket = socketOf(client).setTimeout(patienceMs);
         // Cutting is the only safe time limit: a commit cancelled while it waits for a standby reports success.
         socket.on('timeout', () => {
@@ -115,7 +119,8 @@ export function connectStore({
         });
         client.on('error', onLost);
         (client as pg.Client).connection.on('errorMessage', onMessage).on('notice', onMessage);
-        return prepare(client, allowFsyncOff, settings);
+        await requireOwnSession(client);
+        await prepare(client, allowFsyncOff, settings);
       },
     });
     pool.on('error', onLost);

@@ -30,7 +30,7 @@ export function openLockPool(store: Store): pg.Pool {
   });
 }
 
-function hold(client: pg.PoolClient): WatchLock {
+function hold(client: pg.PoolClient, pid: number): WatchLock {
   let isHeld = true;
   const drop = (): void => {
     if (isHeld) client.release(true);
@@ -42,7 +42,10 @@ function hold(client: pg.PoolClient): WatchLock {
   const nextStatement = inOrder();
   const query = (text: string, values?: unknown[]): Promise<pg.QueryResult> =>
     nextStatement(() => client.query(text, values));
-  const beat = async (): Promise<void> => void (await query('select'));
+  const beat = async (): Promise<void> => {
+    // A pooler that is switched to transaction mode moves us off the session that has the lock.
+    if ((await query('select where pg_backend_pid() = $1', [pid])).rowCount === 0) drop();
+  };
   const heartbeat = repeat(HEARTBEAT_MS, beat, (error) => {
     if (!hasCode(error, IN_FAILED_TRANSACTION)) drop();
   });
@@ -67,10 +70,10 @@ function hold(client: pg.PoolClient): WatchLock {
 export async function tryWatchLock(pool: pg.Pool): Promise<WatchLock | undefined> {
   const client = await pool.connect();
   try {
-    const { rows } = await client.query<{ won: boolean }>(
-      `select pg_try_advisory_lock(${LOCK_CLASS}, ${LOCK_OBJECT}::integer) as won`,
+    const { rows } = await client.query<{ won: boolean; pid: number }>(
+      `select pg_try_advisory_lock(${LOCK_CLASS}, ${LOCK_OBJECT}::integer) as won, pg_backend_pid() as pid`,
     );
-    if (rows[0]?.won) return hold(client);
+    if (rows[0]?.won) return hold(client, rows[0].pid);
   } catch (error) {
     client.release(true);
     throw error;
