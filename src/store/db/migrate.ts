@@ -19,11 +19,11 @@ export async function appliedMigrations(db: Db): Promise<string[]> {
 
 /** Runs the missing migrations, up to `last` if given. Kysely holds an advisory lock meanwhile. */
 export async function migrateSchema(db: Db, last?: string): Promise<void> {
-  const { rows } = await sql<{ schema: string }>`select current_schema() as schema`.execute(db);
+  const { rows } = await sql<{ schema: string | null }>`select current_schema() as schema`.execute(db);
   const migrator = new Migrator({
     db,
     provider: { getMigrations: () => Promise.resolve(MIGRATIONS) },
-    migrationTableSchema: rows[0]?.schema,
+    migrationTableSchema: rows[0]?.schema ?? undefined,
     migrationTableName: LEDGER,
     migrationLockTableName: `${LEDGER}_lock`,
   });
