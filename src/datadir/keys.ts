@@ -1,11 +1,11 @@
 // The tower's secret keys: its own, those derived from it, and those taken over from other towers.
 import { hkdfSync } from 'node:crypto';
-import { mkdir, readdir, readFile } from 'node:fs/promises';
+import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { curve, keyPair, randomSecretKey, type KeyPair } from '../../wire/curve.js';
 import { hasCode, OperatorError } from '../common/errors.js';
 import type { ProtocolName } from '../common/events.js';
-import { readOrCreate, syncDirectory } from '../common/files.js';
+import { makeDirectory, readIfPresent, readOrCreate, syncDirectory } from '../common/files.js';
 
 export const TOWER_KEY_FILE = 'tower.key';
 /** Holds `PROTOCOL-NUMBER.key`, numbered in the order of import. */
@@ -54,8 +54,15 @@ async function importedKeys(networkDir: string, protocol: ProtocolName): Promise
   return Promise.all(paths.map(async (path) => decode(await readFile(path, 'utf8'), path)));
 }
 
+/** Makes nothing. */
+export async function readTowerKey(networkDir: string): Promise<KeyPair | undefined> {
+  const path = join(networkDir, TOWER_KEY_FILE);
+  const text = await readIfPresent(path);
+  return text === undefined ? undefined : decode(text, path);
+}
+
 async function loadTowerKey(networkDir: string): Promise<KeyPair> {
-  await mkdir(networkDir, { recursive: true, mode: 0o700 });
+  await makeDirectory(networkDir);
   const path = join(networkDir, TOWER_KEY_FILE);
   return decode(await readOrCreate(path, () => encode(randomSecretKey())), path);
 }
@@ -75,7 +82,7 @@ export async function importKey(
   secretKey: Buffer,
 ): Promise<boolean> {
   const folder = join(networkDir, IMPORTED_KEYS_FOLDER);
-  await mkdir(folder, { recursive: true, mode: 0o700 });
+  await makeDirectory(folder);
   await syncDirectory(networkDir);
   const known = await importedKeys(networkDir, protocol);
   if (known.some((key) => key.secretKey.equals(secretKey))) return false;

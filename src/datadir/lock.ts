@@ -1,20 +1,20 @@
 // The data directory's lock, which is also how commands reach the running tower.
 //
-// Each process that wants the directory listens on a socket of its own in run/ and then asks all the others.
-// It wins if none answers. A killed holder leaves a dead socket, so the lock needs no pid and is never stale.
-import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { existsSync } from 'node:fs';
-import { mkdir, readdir, rename, rm } from 'node:fs/promises';
+// Each process that wants the directory puts a claim of its own in run/ and then asks all the others.
+// It wins if none answers. A killed holder leaves a dead claim, so the lock needs no pid and is never stale.
+import { timingSafeEqual } from 'node:crypto';
+import { readdir } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../common/address.js';
 import { hasCode, messageOf, OperatorError } from '../common/errors.js';
+import { makeDirectory, tolerate } from '../common/files.js';
 import type { Logger } from '../common/log.js';
 import type { TowerInfo } from '../common/tower-info.js';
-import { connectIfListening, socketFolder } from '../common/unix-socket.js';
+import { holdsSockets, socketFolder, type SocketFolder } from '../common/unix-socket.js';
+import { fileClaim, isClaim, reach, socketClaim, type Claim } from './claims.js';
 
 export type Request = 'info' | 'reload' | 'stop';
 
@@ -43,19 +43,17 @@ export class TowerRunningError extends OperatorError {}
 
 const REPLY_PATIENCE_MS = 20_000;
 const POLL_MS = 100;
+const LONGEST_REQUEST = 100;
 
-async function ask(path: string, request: Request): Promise<Reply | undefined> {
-  const socket = await connectIfListening(path);
-  if (!socket) {
-    await rm(path, { force: true });
-    return undefined;
-  }
+async function ask(folder: SocketFolder, name: string, request: Request): Promise<Reply | undefined> {
+  const [socket, secret] = (await reach(folder, name)) ?? [];
+  if (!socket) return undefined;
   socket.setTimeout(REPLY_PATIENCE_MS, () =>
     socket.destroy(
       new OperatorError('another Bartizan process holds this data directory and does not answer'),
     ),
   );
-  socket.end(request);
+  socket.end(`${secret}${request}`);
   const reply = await text(socket).catch((error: unknown) => {
     if (hasCode(error, 'ECONNRESET', 'EPIPE')) return '';
     throw error;
@@ -65,11 +63,13 @@ async function ask(path: string, request: Request): Promise<Reply | undefined> {
 }
 
 async function askAll(networkDir: string, request: Request, except?: string): Promise<Reply[]> {
-  if (!existsSync(join(networkDir, 'run'))) return [];
-  const folder = socketFolder(join(networkDir, 'run'));
+  const run = join(networkDir, 'run');
+  const names = (await readdir(run).catch(tolerate('ENOENT', 'ENOTDIR'))) ?? [];
+  const others = names.filter((name) => isClaim(name) && name !== except);
+  if (others.length === 0) return [];
+  const folder = socketFolder(run);
   try {
-    const names = (await readdir(folder.path)).filter((name) => name.endsWith('.sock') && name !== except);
-    const replies = await Promise.all(names.map((name) => ask(join(folder.path, name), request)));
+    const replies = await Promise.all(others.map((name) => ask(folder, name, request)));
     return replies.filter((reply) => reply !== undefined);
   } finally {
     folder.release();
@@ -93,34 +93,35 @@ export async function askTower(networkDir: string, request: Request): Promise<Ru
 async function claim(
   networkDir: string,
   role: 'command' | 'starting',
+  makeClaim: (folder: SocketFolder) => Claim,
   log: Logger,
 ): Promise<DirectoryLock | Reply[]> {
   const { pid } = process;
   let reply: (request: string) => Reply | Promise<Reply> = () => ({ role: 'claimant', pid });
+  const folder = socketFolder(join(networkDir, 'run'));
+  const own = makeClaim(folder);
+  const secret = Buffer.from(own.secret);
   const server = createServer({ allowHalfOpen: true }, (socket) => {
-    let request = '';
+    let said = Buffer.alloc(0);
     socket.setTimeout(REPLY_PATIENCE_MS, () => socket.destroy()).unref();
     socket.on('error', (error) => log.debug(`control socket: ${messageOf(error)}`));
-    socket.on('data', (chunk) => (request += chunk.toString()));
-    socket.on(
-      'end',
-      () => void Promise.resolve(reply(request)).then((each) => socket.end(JSON.stringify(each))),
-    );
+    socket.on('data', (chunk) => (said = Buffer.concat([said, chunk]).subarray(0, LONGEST_REQUEST)));
+    socket.on('end', () => {
+      const given = said.subarray(0, secret.length);
+      if (given.length < secret.length || !timingSafeEqual(given, secret)) return void socket.destroy();
+      const request = said.subarray(secret.length).toString();
+      void Promise.resolve(reply(request)).then((each) => socket.end(JSON.stringify(each)));
+    });
   });
-  const name = `${randomBytes(5).toString('hex')}.sock`;
-  const folder = socketFolder(join(networkDir, 'run'));
-  const path = join(folder.path, name);
-  const release = async (): Promise<void> => {
-    await rm(path, { force: true });
-    server.close();
-    folder.release();
-  };
+  const release = (): Promise<void> =>
+    own.withdraw().finally(() => {
+      server.close();
+      folder.release();
+    });
   let others: Reply[];
   try {
-    // It takes its name once it listens, or a rival could sweep it away as dead.
-    await once(server.listen(`${path}.new`), 'listening');
-    await rename(`${path}.new`, path);
-    others = await askAll(networkDir, 'info', name);
+    await own.publish(server);
+    others = await askAll(networkDir, 'info', own.name);
   } catch (error) {
     await release();
     throw error;
@@ -148,10 +149,11 @@ export async function lockDirectory(
   holder: 'command' | 'tower',
   log: Logger,
 ): Promise<DirectoryLock> {
-  await mkdir(join(networkDir, 'run'), { recursive: true, mode: 0o700 });
+  await makeDirectory(join(networkDir, 'run'));
+  const makeClaim = (await holdsSockets(join(networkDir, 'run'))) ? socketClaim : fileClaim;
   let announceAt = performance.now() + 2000;
   for (;;) {
-    const outcome = await claim(networkDir, holder === 'tower' ? 'starting' : 'command', log);
+    const outcome = await claim(networkDir, holder === 'tower' ? 'starting' : 'command', makeClaim, log);
     if (!Array.isArray(outcome)) return outcome;
     const tower = outcome.find(({ role }) => role === 'tower' || role === 'starting');
     if (tower) {

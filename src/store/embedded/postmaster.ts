@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { throttledWarning, type Logger } from '../../common/log.js';
-import { inFolder, PORT } from './cluster.js';
+import { inFolder, PORT, SHARED_MEMORY } from './cluster.js';
 import type { Programs } from './programs.js';
 
 export interface Postmaster {
@@ -18,7 +18,6 @@ export interface Postmaster {
 const FIXED = {
   listen_addresses: '',
   port: PORT,
-  unix_socket_directories: '.',
   unix_socket_permissions: '0700',
   fsync: 'on',
   full_page_writes: 'on',
@@ -30,6 +29,7 @@ const FIXED = {
   log_line_prefix: '',
   log_min_messages: 'warning',
   lc_messages: 'C',
+  ...SHARED_MEMORY,
 };
 
 const READY = /^LOG: +database system is ready to accept/;
@@ -38,7 +38,7 @@ const LAST_WORDS_MS = 200;
 
 /** A shell that stops Postgres when its pipe from us closes unasked, as it does after `kill -9`. */
 function guard(pid: number): () => void {
-  const shell = spawn('/bin/sh', ['-c', 'read _ || kill -INT "$0"', String(pid)], {
+  const shell = spawn('/bin/sh', ['-c', 'trap "" HUP USR1 USR2; read _ || kill -INT "$0"', String(pid)], {
     stdio: ['pipe', 'ignore', 'ignore'],
     detached: true,
     cwd: '/',
@@ -48,8 +48,14 @@ function guard(pid: number): () => void {
   return () => shell.stdin.end('\n');
 }
 
-export function startPostmaster(cluster: string, { bin, account }: Programs, log: Logger): Postmaster {
-  const flags = Object.entries(FIXED).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
+export function startPostmaster(
+  cluster: string,
+  socketSetting: string,
+  { bin, account }: Programs,
+  log: Logger,
+): Postmaster {
+  const settings = { ...FIXED, unix_socket_directories: socketSetting };
+  const flags = Object.entries(settings).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
   // Detached, so that Ctrl-C reaches the tower alone and commits under way can finish.
   const child = spawn(join(bin, 'postgres'), flags, {
     ...inFolder(cluster, account),

@@ -1,11 +1,26 @@
 // Finds the Postgres programs that npm installed, and makes them runnable by an unprivileged account.
 import { execFile, type SpawnOptions } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { chmod, cp, mkdir, mkdtemp, readdir, readFile, rename, rm, stat, symlink } from 'node:fs/promises';
+import {
+  chmod,
+  copyFile,
+  cp,
+  lstat,
+  mkdir,
+  mkdtemp,
+  readdir,
+  readFile,
+  rename,
+  rm,
+  stat,
+  symlink,
+} from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join, relative } from 'node:path';
 import { promisify } from 'node:util';
 import { hasCode, messageOf, OperatorError } from '../../common/errors.js';
+import { UNSUPPORTED } from '../../common/files.js';
+import { isRoot } from '../../common/ownership.js';
 
 export const run = promisify(execFile);
 
@@ -23,9 +38,12 @@ const ROOT_CACHE = '/var/cache/bartizan';
 
 /** Root hands Postgres to whoever owns the data, or else to `nobody`. */
 async function accountFor(cluster: string): Promise<Account> {
-  if (process.getuid?.() !== 0) return {};
-  const { uid, gid } = await stat(existsSync(cluster) ? cluster : dirname(cluster));
-  if (uid !== 0) return { uid, gid };
+  if (!isRoot()) return {};
+  // After a copy by root, the folder above may still tell whose it is.
+  for (const folder of [cluster, dirname(cluster)].filter((each) => existsSync(each))) {
+    const { uid, gid } = await stat(folder);
+    if (uid !== 0) return { uid, gid };
+  }
   const idOfNobody = async (flag: string): Promise<number> =>
     Number((await run('/usr/bin/id', [flag, 'nobody'])).stdout);
   return { uid: await idOfNobody('-u'), gid: await idOfNobody('-g') };
@@ -47,7 +65,9 @@ async function makeLinks(root: string): Promise<void> {
   const list = await readFile(join(root, 'native', 'pg-symlinks.json'), 'utf8');
   for (const { source, target } of JSON.parse(list) as { source: string; target: string }[]) {
     await symlink(relative(dirname(target), source), join(root, target)).catch((error: unknown) => {
-      if (!hasCode(error, 'EEXIST')) throw error;
+      if (hasCode(error, 'EEXIST')) return undefined;
+      if (!hasCode(error, ...UNSUPPORTED)) throw error;
+      return copyFile(join(root, source), join(root, target));
     });
   }
 }
@@ -68,7 +88,9 @@ async function copyForAll(root: string, copy: string): Promise<void> {
   await chmod(dirname(copy), 0o755);
   const draft = await mkdtemp(`${copy}.`);
   try {
-    await cp(join(root, 'native'), join(draft, 'native'), { recursive: true, verbatimSymlinks: true });
+    // The links are made later, in a way that suits the copy's file system.
+    const filter = async (path: string): Promise<boolean> => !(await lstat(path)).isSymbolicLink();
+    await cp(join(root, 'native'), join(draft, 'native'), { recursive: true, filter });
     for (const name of ['.', ...(await readdir(draft, { recursive: true }))])
       await chmod(join(draft, name), 0o755);
     await rename(draft, copy);
