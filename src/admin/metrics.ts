@@ -11,7 +11,8 @@ export const METRICS_CONTENT_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 const COMMIT_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 /** Made anew for each scrape, so that a figure which cannot be read is absent and not stale. */
-function gaugesOf({ ready, watching, problems, watch, backups, breaches, healing, scrub }: Status): Registry {
+function gaugesOf(status: Status): Registry {
+  const { ready, watching, problems, watch, backups, breaches, healing, scrub, retiring, restored } = status;
   const registry = new Registry();
   const family = (name: string, help: string, labelNames: string[] = []): Gauge =>
     new Gauge({ name: `bartizan_${name}`, help, labelNames, registers: [registry] });
@@ -21,6 +22,12 @@ function gaugesOf({ ready, watching, problems, watch, backups, breaches, healing
 
   gauge('ready', '1 if no problem is critical, as /readyz says.', ready);
   gauge('watching', '1 if some process of this tower is reading new blocks.', watching);
+  gauge('retiring', '1 if new sessions and users are refused by --retire.', retiring);
+  gauge(
+    'restored_backup_timestamp_seconds',
+    'When the backup was made from which the store was restored, or 0.',
+    restored ? Date.parse(restored.backup_created_at) / 1000 : 0,
+  );
   const problem = family('problem', '1 for each problem that is present.', ['key', 'severity']);
   for (const { key, severity } of problems.map(withoutKeys)) problem.set({ key, severity }, 1);
   if (watch) {

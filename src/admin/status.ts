@@ -6,7 +6,7 @@ import type { NodeReport, WatchState } from '../store/db/tables/watch.js';
 import { readTeosTotals } from '../store/teos/reports.js';
 import type { WatchStatus } from '../store/watch/status.js';
 import { describeBreach, type BreachReport } from './breaches.js';
-import { formatCount } from '../common/format.js';
+import { formatCount, formatTime } from '../common/format.js';
 import { databaseProblem, judge, type Health, type HealthCheck, type Problem } from './health.js';
 import type { ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
@@ -18,6 +18,13 @@ export interface StuckReport {
   /** Null when the tower does not know the session at all. */
   tower_seq: number | null;
   since: string;
+}
+
+/** What the process and its data directory know of the tower, with no database. */
+export interface Standing {
+  /** Null where no tower runs. */
+  retiring: boolean | null;
+  restored: { at: string; backup_created_at: string } | null;
 }
 
 interface Stored {
@@ -61,7 +68,7 @@ export type Status = {
   problems: Problem[];
   watch: WatchReport | null;
   scrub: ScrubStatus | null;
-} & { [Part in keyof Stored]: Stored[Part] | null };
+} & Standing & { [Part in keyof Stored]: Stored[Part] | null };
 
 const LISTED = 20;
 const PATIENCE_MS = 4000;
@@ -149,6 +156,8 @@ export function statusOf(
     network,
     ready,
     watching: watch?.watching ?? false,
+    retiring: null,
+    restored: null,
     problems,
     watch: watch ? describeWatch(watch) : null,
     scrub: scrub ?? null,
@@ -157,10 +166,15 @@ export function statusOf(
 }
 
 /** Like the health check, the reader never fails and never hangs. */
-export function statusReader(db: Db, network: string, checkHealth: HealthCheck): () => Promise<Status> {
+export function statusReader(
+  db: Db,
+  network: string,
+  checkHealth: HealthCheck,
+  standing?: Standing,
+): () => Promise<Status> {
   let tipHeight: number | null = null;
   const read = sharedRead(() => readStored(db, tipHeight), PATIENCE_MS, KEEP_FACTOR);
-  return async () => {
+  const readStatus = async (): Promise<Status> => {
     const health = await checkHealth();
     if (!health.watch) return statusOf(network, health);
     tipHeight = health.watch.tipHeight;
@@ -173,6 +187,7 @@ export function statusReader(db: Db, network: string, checkHealth: HealthCheck):
         }),
     );
   };
+  return async () => ({ ...(await readStatus()), ...standing });
 }
 
 export interface Verdict {
@@ -180,15 +195,30 @@ export interface Verdict {
   headline: string;
 }
 
-export function verdictOf({ ready, watching, problems, backups, breaches }: Status): Verdict {
+export const countBackups = (backups: Status['backups']): number =>
+  backups ? backups.lnd.updates + backups.teos.appointments : 0;
+
+/** What is unusual about the tower itself, as labels and words. */
+export function* describeStanding({ retiring, restored }: Status): Generator<[string, string]> {
+  if (retiring) yield ['Retiring', 'takes no new sessions or users, and watches what it holds'];
+  if (restored)
+    yield [
+      'Restored',
+      `${formatTime(restored.at)}, from a backup of ${formatTime(restored.backup_created_at)}`,
+    ];
+}
+
+export function verdictOf({ ready, watching, problems, backups, breaches, retiring }: Status): Verdict {
   if (!ready) return { tone: 'bad', headline: watching ? 'Not fully protected' : 'Not protected' };
   if (problems.length > 0) return { tone: 'warn', headline: 'Needs attention' };
   if (breaches && breaches.pending > 0) {
     return { tone: 'warn', headline: 'Answering a breach' };
   }
   // A tower that no node backs up to is healthy, and protects nobody.
-  if (backups?.bytes === 0) return { tone: 'plain', headline: 'Watching, with nothing to guard yet' };
-  return { tone: 'good', headline: 'Protected' };
+  if (countBackups(backups) === 0) return { tone: 'plain', headline: 'Watching, with nothing to guard yet' };
+  return retiring
+    ? { tone: 'plain', headline: 'Protected, but retiring' }
+    : { tone: 'good', headline: 'Protected' };
 }
 
 export function formatHeight(height: number | null): string {

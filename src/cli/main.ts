@@ -1,11 +1,14 @@
 #!/usr/bin/env node
 // The `bartizan` command.
 import { createRequire } from 'node:module';
+import { homedir } from 'node:os';
 import { Command } from 'commander';
 import { WireError } from '../../wire/errors.js';
 import { hasCode, messageOf, OperatorError } from '../common/errors.js';
+import { explained } from '../common/file-faults.js';
 import { printable } from '../common/text.js';
 import { withoutValues } from '../config/flags.js';
+import { forgetClosedTerminals, keepDebuggerShut, outlastHangUps } from './signals.js';
 
 // Loading every command takes most of a second, so a command that is named here loads only its own group.
 const GROUPS: [names: string[], load: () => Promise<(program: Command) => void>][] = [
@@ -37,10 +40,27 @@ function explain(error: unknown): string {
   return text.split('\n').map(printable).join('\n');
 }
 
-// A reader such as `head` may leave early.
-process.stdout.on('error', (error) => {
-  if (!hasCode(error, 'EPIPE')) throw error;
-});
+/** A uid that has no name has no home either. Docker gives it this one. */
+function ensureHome(): void {
+  try {
+    homedir();
+  } catch {
+    process.env.HOME = '/';
+  }
+}
+
+// From the first moment: loading the tower takes a while.
+if (process.argv[2] === 'serve') outlastHangUps(() => undefined);
+await keepDebuggerShut();
+forgetClosedTerminals();
+ensureHome();
+
+// A reader such as `head` may leave early, and a terminal may close.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error) => {
+    if (!hasCode(error, 'EPIPE', 'EIO')) throw error;
+  });
+}
 
 const { version } = createRequire(import.meta.url)('bartizan/package.json') as { version: string };
 const program = new Command('bartizan')
@@ -53,6 +73,6 @@ for (const [, load] of named.length > 0 ? named : GROUPS) (await load())(program
 try {
   await program.parseAsync();
 } catch (error) {
-  process.stderr.write(`bartizan: ${explain(error)}\n`);
+  process.stderr.write(`bartizan: ${explain(explained(error))}\n`);
   process.exitCode = 1;
 }

@@ -14,9 +14,17 @@ export async function requireOwnDatabase({ networkDir }: Settings, id: string): 
 }
 
 /** From now on, a start on any other database is noticed. */
-export function noteRestore({ networkDir, database }: Settings, id: string): Promise<void> {
+export function noteRestore(
+  { networkDir, database }: Settings,
+  id: string,
+  backupCreatedAt?: string,
+): Promise<void> {
   const kind = database.url === undefined ? 'embedded' : 'outside';
-  return writeNote(networkDir, { kind, id, hasBackups: true });
+  const restored =
+    backupCreatedAt === undefined
+      ? undefined
+      : { at: new Date().toISOString(), backup_created_at: backupCreatedAt };
+  return writeNote(networkDir, { kind, id, hasBackups: true, restored });
 }
 
 /** The same, but a noted kind stands: an import may have reached an outside database through the running tower. */

@@ -3,9 +3,11 @@ import { Cleanup } from '../common/cleanup.js';
 import { OperatorError } from '../common/errors.js';
 import { createLogger, type Logger } from '../common/log.js';
 import type { Settings } from '../config/settings.js';
+import { requireExpectedHome } from '../datadir/guard.js';
 import { askTower, lockDirectory, TowerRunningError } from '../datadir/lock.js';
 import { prepareDespiteDamage } from '../store/damage/foundations.js';
 import type { Store } from '../store/db/database.js';
+import { withGrants } from '../store/db/privileges.js';
 import { openStore, startOwnDatabase } from '../datadir/open-store.js';
 import { homeOf } from '../datadir/database-note.js';
 
@@ -14,6 +16,8 @@ interface Access {
   prepare?: boolean;
   /** Refuse while a tower runs on the data directory, and keep one from starting. */
   exclusive?: boolean;
+  /** The caller brings the key and the data, so --expect-pubkey does not want them to be there already. */
+  restores?: boolean;
 }
 
 async function findDatabase(
@@ -43,16 +47,20 @@ async function findDatabase(
 export async function withStore<Result>(
   settings: Settings,
   work: (store: Store, log: Logger) => Promise<Result>,
-  { prepare = true, exclusive = false }: Access = {},
+  { prepare = true, exclusive = false, restores = false }: Access = {},
 ): Promise<Result> {
+  if (!restores) await requireExpectedHome(settings);
   const log = createLogger(settings.log);
   const cleanup = new Cleanup();
   try {
     const url = await findDatabase(settings, exclusive, log, cleanup);
     const store = await openStore({ ...settings.database, url, log, patienceMs: 0 }, cleanup);
-    if (prepare)
-      for (const mended of await prepareDespiteDamage(store.db, homeOf(settings))) log.warn(mended);
-    return await work(store, log);
+    const use = async (): Promise<Result> => {
+      if (prepare)
+        for (const mended of await prepareDespiteDamage(store.db, homeOf(settings))) log.warn(mended);
+      return work(store, log);
+    };
+    return await use().catch(withGrants(store.db));
   } finally {
     await cleanup.run();
   }

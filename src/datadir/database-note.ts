@@ -12,6 +12,8 @@ interface Note {
   kind: 'embedded' | 'outside';
   id: string;
   hasBackups: boolean;
+  /** When that database was last restored, and when its backup was made. */
+  restored?: { at: string; backup_created_at: string };
 }
 
 export const notePath = (networkDir: string): string => join(networkDir, 'database.json');
@@ -37,10 +39,11 @@ export function writeNote(networkDir: string, note: Note): Promise<void> {
 export async function keepNote(
   services: Services,
   networkDir: string,
-  note: Note,
+  found: Note,
   cleanup: Cleanup,
 ): Promise<void> {
   const last = await readNote(networkDir);
+  const note = last?.id === found.id ? { ...last, ...found } : found;
   if (last?.hasBackups && last.id !== note.id) {
     const message =
       'this is not the database in which the tower stored its backups, so those are not watched. ' +

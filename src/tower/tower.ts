@@ -2,6 +2,7 @@
 import { EventEmitter } from 'node:events';
 import { startAlerts } from '../admin/alerts.js';
 import { startAdmin } from '../admin/server.js';
+import type { Standing } from '../admin/status.js';
 import type { Address } from '../common/address.js';
 import { Cleanup } from '../common/cleanup.js';
 import type { Logger } from '../common/log.js';
@@ -10,13 +11,18 @@ import { Troubles } from '../common/troubles.js';
 import type { Settings } from '../config/settings.js';
 import { lockDirectory } from '../datadir/lock.js';
 import { describeTower, ONION_PORTS, type Addresses } from './describe.js';
-import { loadKeyring } from '../datadir/keys.js';
+import { requireExpectedHome } from '../datadir/guard.js';
+import { loadKeyring, readTowerKey, type Keyring } from '../datadir/keys.js';
+import { tendModes } from '../datadir/modes.js';
 import { LiveKeys } from './live-keys.js';
 import { startLndServer } from '../lnd/server.js';
 import { startScrubber } from '../scrub/scrubber.js';
 import { onDamage } from '../store/db/damage-errors.js';
+import type { Db } from '../store/db/database.js';
+import { noticesOn, resolveTarget } from '../store/db/libpq/target.js';
+import { describeMissingRights, withGrants } from '../store/db/privileges.js';
 import { prepareDespiteDamage } from '../store/damage/foundations.js';
-import { keepNote, homeOf } from '../datadir/database-note.js';
+import { keepNote, homeOf, readNote } from '../datadir/database-note.js';
 import { openStore, startOwnDatabase } from '../datadir/open-store.js';
 import type { Services } from '../store/services.js';
 import { registerTower } from '../store/tower/record.js';
@@ -43,29 +49,58 @@ interface Core {
   databaseUrl: string;
 }
 
+async function openKeyring(networkDir: string, log: Logger): Promise<Keyring> {
+  const isNew = (await readTowerKey(networkDir)) === undefined;
+  const keyring = await loadKeyring(networkDir);
+  if (isNew) {
+    log.warn(
+      `made a new tower, since ${networkDir} had no key. If you had one, stop this one and check that its disk is ` +
+        'mounted. With --expect-pubkey, such a start is refused',
+    );
+  }
+  await tendModes(networkDir, log);
+  return keyring;
+}
+
+/** Brings the schema up to date, and returns what `registerTower` does. */
+async function enrol(
+  settings: Settings,
+  url: string,
+  publicKey: Buffer,
+  log: Logger,
+): ReturnType<typeof registerTower> {
+  const cleanup = new Cleanup();
+  const enrolIn = async (db: Db): ReturnType<typeof registerTower> => {
+    for (const mended of await prepareDespiteDamage(db, homeOf(settings))) log.warn(mended);
+    const record = await registerTower(db, publicKey);
+    const missingRights = await describeMissingRights(db);
+    if (missingRights !== undefined) log.warn(missingRights);
+    return record;
+  };
+  // A migration, or the wait for another process's, may be silent for longer than a request may.
+  return openStore({ ...settings.database, url, log, patienceMs: 0 }, cleanup)
+    .then(({ db }) => enrolIn(db).catch(withGrants(db)))
+    .finally(() => cleanup.run());
+}
+
 async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Promise<Core> {
   const { network, networkDir, database } = settings;
-  const keyring = await loadKeyring(networkDir);
+  const keyring = await openKeyring(networkDir, log);
   const databaseUrl = database.url ?? (await startOwnDatabase(networkDir, log, cleanup));
-
-  // A migration, or the wait for another process's, may be silent for longer than a request may.
-  const migration = new Cleanup();
-  await openStore({ ...database, url: databaseUrl, log, patienceMs: 0 }, migration)
-    .then(({ db }) => prepareDespiteDamage(db, homeOf(settings)))
-    .then((mended) => mended.forEach((each) => log.warn(each)))
-    .finally(() => migration.run());
+  const { id, firstKey } = await enrol(settings, databaseUrl, keyring.tower.publicKey, log);
 
   const store = await openStore({ ...database, url: databaseUrl, log }, cleanup);
   const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
-  const { id, firstKey } = await registerTower(store.db, keyring.tower.publicKey);
   cleanup.adopt(startScrubber(services, { ...database, url: databaseUrl }, homeOf(settings)));
   const usage = new Usage(store.db, settings.access.maxBytes);
   const keys = new LiveKeys(services, usage, firstKey, keyring);
   // Damage must not keep the tower from watching. The scrubber has heard of it, and the upkeep reads both again.
-  const isDamaged = await Promise.all([usage.refresh(), keys.refresh()]).then(
-    () => false,
-    onDamage(() => true),
-  );
+  const isDamaged = await Promise.all([usage.refresh(), keys.refresh()])
+    .then(
+      () => false,
+      onDamage(() => true),
+    )
+    .catch(withGrants(store.db));
   const kind = database.url === undefined ? 'embedded' : 'outside';
   await keepNote(services, networkDir, { kind, id, hasBackups: isDamaged || usage.totalBytes > 0 }, cleanup);
   startUpkeep(services, { keys, usage, maxSessions: settings.lnd.maxSessions }, cleanup);
@@ -95,7 +130,10 @@ async function startListeners(settings: Settings, core: Core, cleanup: Cleanup):
 }
 
 async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Promise<Tower> {
-  const { networkDir } = settings;
+  const { networkDir, database } = settings;
+  await requireExpectedHome(settings);
+  if (database.url !== undefined)
+    for (const notice of noticesOn(resolveTarget(database.url))) log.warn(notice);
   const lock = await lockDirectory(networkDir, 'tower', log);
   cleanup.add(() => lock.release());
   const core = await openCore(settings, log, cleanup);
@@ -108,7 +146,10 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   // The admin server counts what the listeners do, so it starts before them and stops after them.
   let addresses = (): Addresses => ({ listeners: [], external: [], onion: undefined, teos: undefined });
   const info = (): TowerInfo => describeTower(keys.keyring, addresses());
-  const admin = cleanup.adopt(await startAdmin(services, { ...settings.admin, networkDir, info }));
+  const restored = (await readNote(networkDir))?.restored ?? null;
+  const standing: Standing = { retiring: settings.access.retire, restored };
+  const adminSettings = { ...settings.admin, networkDir, info, standing };
+  const admin = cleanup.adopt(await startAdmin(services, adminSettings));
   addresses = await startListeners(settings, core, cleanup);
 
   const askedToStop = new Promise<void>((resolve) => {

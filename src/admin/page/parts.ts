@@ -7,7 +7,7 @@ import { formatAge, formatBytes, formatCount, plural } from '../../common/format
 import type { Problem } from '../health.js';
 import { describeScrub } from '../scrub.js';
 import type { SessionReport } from '../sessions.js';
-import { formatHeight, verdictOf, type Status } from '../status.js';
+import { countBackups, describeStanding, formatHeight, verdictOf, type Status } from '../status.js';
 import { chartPart } from './chart.js';
 import { breachesPart, healingPart, sessionsPart } from './lists.js';
 import { absent, sentence, shield, type Markup } from './markup.js';
@@ -39,7 +39,7 @@ function problemEntry({ message, since }: Problem): Markup {
 function verdictPart(status: Status): Markup {
   const { network, watching, watch, backups, problems } = status;
   const { tone, headline } = verdictOf(status);
-  const held = backups ? backups.lnd.updates + backups.teos.appointments : 0;
+  const held = countBackups(backups);
   const summary = watching
     ? `Watching ${network} at block ${formatHeight(watch?.scanned_height ?? null)}` +
       (held > 0 ? `, for ${plural(held, 'revoked state')}.` : '.')
@@ -49,6 +49,7 @@ function verdictPart(status: Status): Markup {
     <div>
       <h2>${headline}</h2>
       <p>${summary}</p>
+      ${[...describeStanding(status)].map(([label, words]) => html`<p>${label}: ${words}.</p>`)}
       ${
         problems.length > 0
           ? html`<ul>

@@ -18,11 +18,12 @@ import { OperatorError } from '../../common/errors.js';
 import type { Progress } from '../../common/progress.js';
 import { ONION_KEY_FILE } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
+import { requireExpected, requireExpectedKey } from '../../datadir/guard.js';
+import { readTowerKey } from '../../datadir/keys.js';
 import { mendFoundations } from '../../store/damage/foundations.js';
 import { suspectDamage } from '../../store/damage/records.js';
 import type { Store } from '../../store/db/database.js';
 import { requireKnownMigrations } from '../../store/db/dump.js';
-
 import { printJson, printLine, printTable } from '../output.js';
 import { noteRestore, requireOwnDatabase } from '../own-database.js';
 import { withProgress } from '../progress.js';
@@ -109,6 +110,9 @@ function requireWritable(path: string, force: boolean | undefined): void {
 
 export async function runBackup(path: string, flags: BackupFlags, settings: Settings): Promise<void> {
   requireWritable(path, flags.force);
+  await requireExpectedKey(settings);
+  // Fails with the cause if the key is there and closed to us.
+  await readTowerKey(settings.networkDir);
   requireTowerKey(settings.networkDir);
   const passphrase = flags.encrypt ? await askPassphrase(true) : undefined;
   const request = {
@@ -170,9 +174,9 @@ async function restore(
       progress.advance(0);
       kept = await writeSecrets(paths, secrets);
     });
-    await noteRestore(settings, id);
+    await noteRestore(settings, id, backup.manifest.created_at);
   };
-  await withStore(settings, load, { prepare: false, exclusive: true });
+  await withStore(settings, load, { prepare: false, exclusive: true, restores: true });
   return kept;
 }
 
@@ -180,6 +184,7 @@ export async function runRestore(path: string, flags: RestoreFlags, settings: Se
   const [backup, kept] = await withProgress((progress) =>
     withVerifiedBackup(path, { askPassphrase: () => askPassphrase(false), progress }, async (verified) => {
       requireKnownMigrations(verified.manifest.migrations, 'the backup');
+      requireExpected(settings, publicKeyOf(verified), 'the backup');
       return [verified, flags.dryRun ? [] : await restore(verified, flags, settings, progress)] as const;
     }),
   );

@@ -7,7 +7,7 @@ import { addSettingOptions, loadSettings } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
 import type { Tower } from '../../tower/tower.js';
 import { printLine } from '../output.js';
-import { signalled } from '../signals.js';
+import { outlastHangUps, signalled } from '../signals.js';
 import { keepHeapSmall } from '../small-heap.js';
 
 const STOP_PATIENCE_MS = 60_000;
@@ -31,6 +31,9 @@ async function serve(command: Command): Promise<void> {
   const settings = await loadSettings(command);
   const log = createLogger(settings.log);
   for (const notice of settings.notices) log.warn(notice);
+  outlastHangUps((signal) =>
+    log.info(`ignored ${signal}: the tower goes on until SIGTERM or \`bartizan stop\``),
+  );
   const signal = signalled();
   void signal.then(() => giveUpLater(log));
   const { startTower } = await import('../../tower/tower.js');

@@ -10,6 +10,7 @@ import { databaseProblem, healthCheck, judge, problem, type Problem } from '../.
 import { describeScrub } from '../../admin/scrub.js';
 import { loadAdminToken } from '../../admin/secrets.js';
 import {
+  describeStanding,
   explainStuck,
   formatHeight,
   statusOf,
@@ -18,9 +19,12 @@ import {
   type Status,
 } from '../../admin/status.js';
 import { dialable } from '../../common/address.js';
-import { messageOf } from '../../common/errors.js';
+import { hasCode, messageOf } from '../../common/errors.js';
+import { explained } from '../../common/file-faults.js';
 import { loadSettings } from '../../config/load.js';
 import type { Settings } from '../../config/settings.js';
+import { readNote } from '../../datadir/database-note.js';
+import { requireExpectedKey } from '../../datadir/guard.js';
 import { askTower, type RunningTower } from '../../datadir/lock.js';
 import { TOWER_KEY_FILE } from '../../datadir/keys.js';
 import { printJson, printLine, printTable } from '../output.js';
@@ -49,9 +53,21 @@ async function fetchStatus({ adminAddress }: RunningTower, networkDir: string): 
   return body as Status;
 }
 
+/** The tower may have been started without --expect-pubkey, while its disk was not mounted. */
+function doubtKey({ expectedKey }: Settings, { info }: RunningTower, { problems }: Status): Partial<Status> {
+  if (expectedKey === undefined || info.pubkey === expectedKey) return {};
+  const message = 'the running tower has another key than --expect-pubkey names: stop it, and mount its disk';
+  return { ready: false, problems: [problem('other-key', 'critical', message), ...problems] };
+}
+
 async function stoppedStatus(settings: Settings): Promise<Status> {
   const { network, networkDir, database } = settings;
   const stopped = (message: string): Problem => problem('not-running', 'critical', message);
+  try {
+    await requireExpectedKey(settings);
+  } catch (error) {
+    return statusOf(network, judge([stopped(messageOf(explained(error)))]));
+  }
   // Looking must not create a database in a mistyped directory.
   if (database.url === undefined && !existsSync(join(networkDir, TOWER_KEY_FILE))) {
     return statusOf(
@@ -60,11 +76,12 @@ async function stoppedStatus(settings: Settings): Promise<Status> {
     );
   }
   const status = await withStore(settings, ({ db }) => statusReader(db, network, healthCheck(db))()).catch(
-    (error: unknown) => statusOf(network, judge([databaseProblem(error)])),
+    (error: unknown) => statusOf(network, judge([databaseProblem(explained(error))])),
   );
   return {
     ...status,
     ready: false,
+    restored: status.backups && ((await readNote(networkDir))?.restored ?? null),
     problems: [stopped(`no tower is running on ${networkDir}`), ...status.problems],
   };
 }
@@ -73,29 +90,26 @@ async function readReport(settings: Settings): Promise<Report> {
   let tower: RunningTower | undefined;
   try {
     tower = await askTower(settings.networkDir, 'info');
-    if (tower) return { running: true, pid: tower.pid, ...(await fetchStatus(tower, settings.networkDir)) };
+    if (tower) {
+      const status = await fetchStatus(tower, settings.networkDir);
+      return { running: true, pid: tower.pid, ...status, ...doubtKey(settings, tower, status) };
+    }
   } catch (error) {
+    // A directory that is closed to this account says nothing of its tower.
+    if (hasCode(error, 'EACCES')) throw error;
     const silent = problem('not-answering', 'critical', `cannot ask the tower: ${messageOf(error)}`);
     return { running: true, pid: tower?.pid ?? null, ...statusOf(settings.network, judge([silent])) };
   }
   return { running: false, pid: null, ...(await stoppedStatus(settings)) };
 }
 
-function* facts({
-  running,
-  pid,
-  network,
-  watching,
-  watch,
-  backups,
-  breaches,
-  healing,
-  scrub,
-}: Report): Generator<string[]> {
+function* facts(report: Report): Generator<string[]> {
+  const { running, pid, network, watching, watch, backups, breaches, healing, scrub } = report;
   yield [
     'Tower',
     `${running ? 'running' : 'not running'}${pid === null ? '' : ` (pid ${pid})`}, on ${network}`,
   ];
+  yield* describeStanding(report);
   if (watch) {
     yield ['Watching', watching ? 'yes' : `no: ${watch.reason}`];
     yield [
