@@ -11,6 +11,8 @@ COPY src src
 RUN npm run build && npm prune --omit=dev --ignore-scripts && npm rebuild
 
 FROM node:22-bookworm-slim
+# Postgres makes its database only under a uid that has a name, and `docker run --user` may give one that has none.
+RUN apt-get update && apt-get install -y --no-install-recommends libnss-wrapper && rm -rf /var/lib/apt/lists/*
 WORKDIR /app
 COPY package.json LICENSE ./
 COPY --from=build /app/node_modules node_modules

@@ -16,6 +16,8 @@ services:
         condition: service_healthy
     environment:
       BARTIZAN_NETWORK: ${BITCOIN_CHAIN:-main}
+      # Set it in .env after the first start. A lost or unmounted volume then stops the start.
+      BARTIZAN_EXPECT_PUBKEY: ${BARTIZAN_EXPECT_PUBKEY:-}
       BARTIZAN_DATABASE_URL: postgres://bartizan@postgres/bartizan
       # Outside the URL, a password needs no escaping.
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
