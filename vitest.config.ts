@@ -1,14 +1,14 @@
 import { defineConfig } from 'vitest/config';
 
-const project = (name, include, testTimeout, exclude = []) => ({
+const project = (name, include, testTimeout, more = {}) => ({
   test: {
     name,
     include,
-    exclude,
     testTimeout,
     hookTimeout: testTimeout,
     expect: { poll: { timeout: 30_000 }, requireAssertions: true },
     globalSetup: 'test/support/global-setup.ts',
+    ...more,
   },
 });
 
@@ -20,7 +20,12 @@ export default defineConfig({
     maxWorkers: 3,
     coverage: { include: ['{src,wire,migrations}/**/*.ts'], reporter: ['text-summary', 'html'] },
     projects: [
-      project('unit', ['test/**/*.test.ts'], 2 * MINUTE, ['test/{interop,e2e,chaos}/**']),
+      project('unit', ['test/**/*.test.ts'], 2 * MINUTE, {
+        exclude: ['test/{interop,e2e,chaos,machines,install}/**'],
+      }),
+      project('machines', ['test/machines/**/*.test.ts'], 5 * MINUTE),
+      // It builds its own copy, and needs no database.
+      project('install', ['test/install/**/*.test.ts'], 10 * MINUTE, { globalSetup: [] }),
       project('interop', ['test/interop/**/*.test.ts'], 10 * MINUTE),
       project('e2e', ['test/e2e/**/*.test.ts'], 15 * MINUTE),
       project('chaos', ['test/chaos/**/*.test.ts'], 60 * MINUTE),
