@@ -17,13 +17,14 @@ import { ASSETS, SHELL } from './page/shell.js';
 import { loadAdminToken } from './secrets.js';
 import { findSession, reportSessions } from './sessions.js';
 import { withinTime } from './shared-read.js';
-import { statusReader } from './status.js';
+import { statusReader, type Standing } from './status.js';
 
 export interface RouteSettings {
   /** Names besides loopback's that the Host header may carry. */
   hosts: string[];
   networkDir: string;
   info: () => TowerInfo;
+  standing?: Standing;
 }
 
 const SELF = ["'self'"];
@@ -50,11 +51,11 @@ const PAGE_PATIENCE_MS = 2500;
 
 export function createRoutes(
   { store: { db }, troubles, network, log }: Services,
-  { hosts, networkDir, info }: RouteSettings,
+  { hosts, networkDir, info, standing }: RouteSettings,
   { activity, metrics }: { activity: Activity; metrics: Metrics },
 ): Hono {
   const checkHealth = healthCheck(db, troubles);
-  const readStatus = statusReader(db, network, checkHealth);
+  const readStatus = statusReader(db, network, checkHealth, standing);
   const warn = throttledWarning(log);
   const app = new Hono();
   app.use(HEADERS, async (c, next) => {

@@ -1,10 +1,11 @@
 // A folder of small JSON files. Each is private, appears whole, and is flushed before a write resolves.
 import { randomBytes } from 'node:crypto';
-import { mkdir, readdir, rm } from 'node:fs/promises';
-import { dirname, join, resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import { readdir, rm } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import type { z } from 'zod';
 import { hasCode } from '../common/errors.js';
-import { readIfPresent, replaceFile, syncDirectory } from '../common/files.js';
+import { makeDirectory, readIfPresent, replaceFile, syncDirectory } from '../common/files.js';
 import { ClientError } from './errors.js';
 import { checked, parseJson } from './fields.js';
 
@@ -28,11 +29,10 @@ export function newRecordId(): string {
 
 /** Flushes the entry of every folder that it had to make. */
 export async function makeFolder(path: string): Promise<void> {
-  const first = await mkdir(path, { recursive: true, mode: 0o700 });
-  if (first === undefined) return;
-  for (let made = resolve(path); made.length >= resolve(first).length; made = dirname(made)) {
-    await syncDirectory(dirname(made));
-  }
+  if (existsSync(path)) return;
+  await makeFolder(dirname(path));
+  await makeDirectory(path);
+  await syncDirectory(dirname(path));
 }
 
 /** Sorted; empty if there is no such folder. */

@@ -4,7 +4,7 @@ import { hasCode, messageOf, OperatorError } from '../common/errors.js';
 import type { Logger } from '../common/log.js';
 import { openPostgresBuckets, type Query } from '../readers/postgres-buckets.js';
 import { changed, SourceError } from '../readers/source-error.js';
-import { connectStore, type Store } from '../store/db/database.js';
+import { Dialer } from '../store/db/libpq/dialer.js';
 import { TOWER_TABLE, type LndSource } from './lnd.js';
 
 const NOT_ALLOWED = '42501';
@@ -34,16 +34,16 @@ export async function withLndPostgres<Result>(
   log: Logger,
   work: (source: LndSource) => Promise<Result>,
 ): Promise<Result> {
-  let store: Store | undefined;
-  const clients: pg.PoolClient[] = [];
+  const clients: pg.Client[] = [];
+  let dialer: Dialer | undefined;
   const connect = async (): Promise<Query> => {
+    let client: pg.Client;
     try {
-      store ??= connectStore({ url, log, allowFsyncOff: true, patienceMs: 0 });
-      clients.unshift(await store.pool.connect());
+      client = await (dialer ??= new Dialer(url)).connect();
     } catch (error) {
       throw refusal(error);
     }
-    const client = clients[0] as pg.PoolClient;
+    clients.push(client.on('error', (error) => log.debug(`lost lnd's Postgres: ${error.message}`)));
     return <Row>(text: string, values?: unknown[]) =>
       client.query(text, values).then(
         ({ rows }) => rows as Row[],
@@ -61,7 +61,6 @@ export async function withLndPostgres<Result>(
   } catch (error) {
     throw error instanceof SourceError ? refusal(error) : error;
   } finally {
-    for (const client of clients) client.release(true);
-    await store?.close();
+    for (const client of clients) await client.end();
   }
 }

@@ -37,6 +37,7 @@ test('with --expect-pubkey, nothing is made where the key is missing', async () 
   expect(await failure(spawnTower(['--datadir', datadir], { env }))).toMatch(refusal);
   for (const [exit, ...args] of [
     [1, 'sessions', 'list'],
+    [1, 'key', 'import'],
     [3, 'status'],
   ]) {
     const { code, stdout, stderr } = await runCli([...args, '--network=regtest', '--datadir', datadir], {
@@ -47,7 +48,7 @@ test('with --expect-pubkey, nothing is made where the key is missing', async () 
   expect(readdirSync(datadir)).toEqual([]);
 });
 
-test('a tower is lost and restored under --expect-pubkey, and then says that it was', async () => {
+test('a tower is lost and restored under --expect-pubkey, and then says that it was, and that it retires', async () => {
   const tower = await spawnTower();
   const { pubkey } = tower.info;
   expect(tower.logs.map(({ msg }) => msg).join()).toMatch(/made a new tower.*--expect-pubkey/);
@@ -71,6 +72,22 @@ test('a tower is lost and restored under --expect-pubkey, and then says that it 
   expect(existsSync(tower.networkDir)).toBe(false);
   expect((await tower.run(['restore', file, '--expect-pubkey', pubkey])).code).toBe(0);
   await tower.start(['--expect-pubkey', pubkey.toUpperCase(), '--retire']);
+
+  const token = readFileSync(join(tower.networkDir, 'admin.token'), 'utf8').trim();
+  const get = (path) => fetch(tower.adminUrl + path, { headers: { authorization: `Bearer ${token}` } });
+  expect(await (await get('/v1/status')).json()).toMatchObject({
+    retiring: true,
+    restored: { backup_created_at: created_at },
+  });
+  const day = created_at.slice(0, 10);
+  const words = new RegExp(`Retiring:? +takes no new[^]*Restored:? .*from a backup of ${day}`);
+  expect((await tower.run(['status'])).stdout).toMatch(words);
+  expect(await (await get('/page/parts')).text()).toMatch(words);
+  const metrics = await (await get('/metrics')).text();
+  expect(metrics).toContain('\nbartizan_retiring 1\n');
+  expect(metrics).toContain(
+    `\nbartizan_restored_backup_timestamp_seconds ${Date.parse(created_at) / 1000}\n`,
+  );
 
   await tower.stop();
   const { restored } = JSON.parse((await tower.run(['status', '--json'])).stdout);

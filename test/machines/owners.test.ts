@@ -33,6 +33,7 @@ test("what root makes in the service's directory is the service's, also if root'
   const datadir = folderOf(SERVICE);
   const [root, service] = [as(ROOT, datadir), as(SERVICE, datadir)];
   expect((await root.run(['key', 'import'], `${'11'.repeat(32)}\n`)).code).toBe(0);
+  expect((await root.run(['client', 'towers'])).code).toBe(0);
   const tower = await root.serve();
   await sessionAt(tower.uri).fill(1);
   await expect(service.serve()).rejects.toThrow('is already running');

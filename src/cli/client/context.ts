@@ -8,6 +8,7 @@ import type { BackupStatus } from '../../client/queue.js';
 import type { Address } from '../../common/address.js';
 import { printable } from '../../common/text.js';
 import { loadSettings } from '../../config/load.js';
+import { requireExpectedKey } from '../../datadir/guard.js';
 import { printJson } from '../output.js';
 
 /** Each command has some of these. Durations are in milliseconds. */
@@ -41,7 +42,9 @@ export interface Context {
 
 export async function openContext(command: Command): Promise<Context> {
   const flags = command.optsWithGlobals<Flags>();
-  const { network, networkDir } = await loadSettings(command);
+  const settings = await loadSettings(command);
+  const { network, networkDir } = settings;
+  await requireExpectedKey(settings);
   const client = await BackupClient.open({
     directory: join(networkDir, 'client'),
     network,

@@ -5,6 +5,7 @@ import { OperatorError } from '../../common/errors.js';
 import type { ProtocolName } from '../../common/events.js';
 import { readOrCreate } from '../../common/files.js';
 import type { Settings } from '../../config/settings.js';
+import { requireExpectedKey } from '../../datadir/guard.js';
 import { askTower } from '../../datadir/lock.js';
 import {
   deriveTowerKey,
@@ -91,6 +92,7 @@ export async function runKeyImport(
   }
   const { out, protocol } = flags;
   if (out !== undefined && existsSync(out)) throw new OperatorError(`${out} exists already`);
+  if (out === undefined) await requireExpectedKey(settings);
   const secretKey = await obtainKey(flags, settings);
   const pubkey = publicKeyOf(secretKey);
   let isAdded = false;
