@@ -2,7 +2,7 @@
 import { ByteReader } from './byte-reader.js';
 import { inRange, sized } from './bytes.js';
 import { WireError } from './errors.js';
-import { doubleSha256, HASH_SIZE } from './hash.js';
+import { doubleSha256, HASH_SIZE, sha256Latin1 } from './hash.js';
 import {
   type Outpoint,
   parseTransaction,
@@ -139,19 +139,20 @@ export function merkleRoot(txids: readonly Uint8Array[]): Buffer {
 
 /** An odd node pairs with itself, so two equal siblings mark a second list with this root (CVE-2012-2459). */
 function merkleTree(leaves: readonly Buffer[]): { root: Buffer; hasTwins: boolean } {
+  if (leaves.length === 0) throw new WireError('a block must have a transaction');
+  // Each level is written over the one below it. The spare place is for an odd node's double.
+  const nodes = Buffer.concat(leaves, (leaves.length + 1) * HASH_SIZE);
+  const digest = Buffer.alloc(HASH_SIZE);
   let hasTwins = false;
-  let level = leaves;
-  while (level.length > 1) {
-    const parents: Buffer[] = [];
-    for (const [index, left] of level.entries()) {
-      if (index % 2 === 1) continue;
-      const right = level[index + 1];
-      if (right?.equals(left)) hasTwins = true;
-      parents.push(doubleSha256(left, right ?? left));
+  for (let count = leaves.length; count > 1; count = Math.ceil(count / 2)) {
+    const end = count * HASH_SIZE;
+    nodes.copyWithin(end, end - HASH_SIZE, end);
+    for (let left = 0; left < end; left += 2 * HASH_SIZE) {
+      const right = left + HASH_SIZE;
+      hasTwins ||= right < end && nodes.compare(nodes, left, right, right, right + HASH_SIZE) === 0;
+      digest.write(sha256Latin1(nodes.subarray(left, right + HASH_SIZE)), 'latin1');
+      nodes.write(sha256Latin1(digest), left / 2, 'latin1');
     }
-    level = parents;
   }
-  const [root] = level;
-  if (!root) throw new WireError('a block must have a transaction');
-  return { root, hasTwins };
+  return { root: Buffer.from(nodes.subarray(0, HASH_SIZE)), hasTwins };
 }

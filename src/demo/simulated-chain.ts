@@ -1,9 +1,14 @@
-// A chain and a mempool in memory. It checks what spends what, but no script, amount or proof of work.
+// A chain and a mempool in memory. Its blocks meet regtest's rules for headers and witnesses. It checks what
+// spends what, but no script or amount.
 import { randomBytes } from 'node:crypto';
+import { commitmentScript } from '../../wire/block-check.js';
 import { merkleRoot } from '../../wire/block.js';
 import { compactSize, uintLE } from '../../wire/bytes.js';
 import { displayHash, doubleSha256 } from '../../wire/hash.js';
+import { medianTime } from '../../wire/header-rules.js';
+import { NETWORK_RULES } from '../../wire/network-rules.js';
 import { chainHash, type Network } from '../../wire/networks.js';
+import { meetsTarget } from '../../wire/proof-of-work.js';
 import {
   parseTransaction,
   serializeTransaction,
@@ -23,19 +28,23 @@ export interface SimulatedBlock {
 }
 
 const NO_RELATIVE_LOCK = 2 ** 31;
+const { limitBits: BITS } = NETWORK_RULES.regtest;
+const NONCE_AT = 76;
 
 const keyOf = ({ txid, index }: Outpoint): string => `${displayHash(txid)}:${index}`;
 const now = (): number => Math.floor(Date.now() / 1000);
 
-function makeCoinbase(): Transaction {
+function makeCoinbase(included: Transaction[]): Transaction {
+  const nonce = Buffer.alloc(32);
   const input = {
     txid: Buffer.alloc(32),
     index: 0xffffffff,
     sequence: 0,
     script: randomBytes(8),
-    witness: [],
+    witness: [nonce],
   };
-  const output = { value: 0n, script: Buffer.alloc(1) };
+  const wtxids = included.map(({ raw }) => doubleSha256(raw));
+  const output = { value: 0n, script: commitmentScript(wtxids, nonce) };
   return parseTransaction(
     serializeTransaction({ version: 2, lockTime: 0, inputs: [input], outputs: [output] }),
   );
@@ -56,7 +65,7 @@ export class SimulatedChain {
       hash,
       previousHash: undefined,
       height: 0,
-      time: 0,
+      time: NETWORK_RULES[network].genesisTime,
       transactions: [],
       raw: Buffer.alloc(0),
     });
@@ -81,15 +90,19 @@ export class SimulatedChain {
   }
 
   /** Mines these transactions, whatever they spend. Without an argument, it mines the mempool. */
-  mine(included: Transaction[] = [...this.mempool.values()], time = now()): SimulatedBlock {
-    const transactions = [makeCoinbase(), ...included];
+  mine(included: Transaction[] = [...this.mempool.values()], earliest = now()): SimulatedBlock {
+    const transactions = [makeCoinbase(included), ...included];
+    const time = Math.max(earliest, medianTime(this.blocks.slice(-11).map((block) => block.time)) + 1);
     const header = Buffer.concat([
       uintLE(4, 4, 'the version'),
       Buffer.from(this.tip.hash, 'hex').reverse(),
       merkleRoot(transactions.map(({ txid }) => txid)),
       uintLE(time, 4, 'the time'),
-      Buffer.alloc(8),
+      uintLE(BITS, 4, 'the bits'),
+      Buffer.alloc(4),
     ]);
+    for (let nonce = 1; !meetsTarget(doubleSha256(header), BITS, BITS); nonce++)
+      header.writeUInt32LE(nonce, NONCE_AT);
     return this.connect({
       hash: displayHash(doubleSha256(header)),
       previousHash: this.tip.hash,
