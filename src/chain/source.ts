@@ -3,7 +3,7 @@ import type { Block } from '../../wire/block.js';
 import type { Outpoint } from '../../wire/transaction.js';
 
 export type NodeFault = 'unreachable' | 'unauthorized' | 'hung' | 'warming-up' | 'wrong-chain' | 'faulty';
-export type NodeState = 'ok' | 'connecting' | 'syncing' | 'old-tip' | 'behind' | NodeFault;
+export type NodeState = 'ok' | 'connecting' | 'syncing' | 'old-tip' | 'cut-off' | 'behind' | NodeFault;
 
 export interface Condition {
   state: NodeState;
@@ -55,10 +55,21 @@ export type RefusalKind =
   | 'no-answer';
 
 export interface Offer {
-  /** Only `in-mempool` is acceptance. */
-  answer: RefusalKind;
+  /**
+   * Only `in-mempool` is acceptance. `relayed` means that peers have been given it, and none has shown that it
+   * kept it. `pending` is no answer yet, and nothing to record.
+   */
+  answer: RefusalKind | 'relayed' | 'pending';
   /** The source's own, or why its acceptance is not enough. Empty when there is nothing to say. */
   words: string;
+}
+
+/** For a source that cannot answer at once. */
+export interface OfferTerms {
+  /** The tower has seen the victim's signature on it. Other penalties are free to make. */
+  isChecked: boolean;
+  /** Called at most once, when sending it again would get another answer. */
+  onNews(): void;
 }
 
 /** A source that is this many blocks short of a known tip is only waiting for them to arrive. */
@@ -103,7 +114,7 @@ export interface ChainSource extends ChainReader {
   /** Brings `handicaps` up to date. It is called often, and is cheap unless that is due. */
   rehearse?(pollMs: number): Promise<void>;
   /** It never rejects: silence is an answer too. */
-  send(raw: Buffer): Promise<Offer>;
+  send(raw: Buffer, terms: OfferTerms): Promise<Offer>;
   /** Fails every call under way. */
   close(): void;
 }

@@ -1,7 +1,7 @@
 // Offers every due penalty to one source. Each source has its own responder, so a hung one delays no other.
 import { LRUCache } from 'lru-cache';
 import { displayHash } from '../../wire/hash.js';
-import type { Tip, RefusalKind, ChainSource } from '../chain/source.js';
+import type { Tip, Offer, ChainSource } from '../chain/source.js';
 import {
   listDue,
   readDuePenalty,
@@ -12,6 +12,7 @@ import {
   type DueFilter,
   type QueuedPenalty,
 } from '../store/breaches/due-penalties.js';
+import { recordRelay } from '../store/breaches/relays.js';
 import { BreachNews } from './breach-news.js';
 import type { WatchContext } from './context.js';
 import { OfferQueue } from './offer-queue.js';
@@ -28,7 +29,7 @@ export class Responder {
   readonly #checked = new OfferQueue();
   readonly #unchecked = new OfferQueue();
   /** The last answer to each penalty, so that only a change is logged. */
-  readonly #answers = new LRUCache<number, RefusalKind>({
+  readonly #answers = new LRUCache<number, Offer['answer']>({
     maxSize: REMEMBERED_ANSWERS,
     sizeCalculation: () => 1,
   });
@@ -50,17 +51,19 @@ export class Responder {
 
   /** A node that is away is offered everything on its return. */
   offer(ids: number[]): void {
-    if (this.#tip) this.#fresh = this.#fresh.concat(ids);
+    if (this.#tip) for (const id of ids) this.#fresh.push(id);
   }
 
   async step(signal: AbortSignal): Promise<void> {
     const { db, timing } = this.context;
     try {
       while (!signal.aborted && (await this.#refill())) {
+        const waiting = this.#checked.size;
         const id = this.#take();
         if (id === undefined) break;
+        const isChecked = this.#checked.size < waiting;
         const penalty = await readDuePenalty(db, id, this.source.name);
-        if (penalty) await this.#offer(penalty, signal);
+        if (penalty) await this.#offer(penalty, isChecked, signal);
       }
     } catch (error) {
       this.#nextRoundAt = performance.now() + POLLS_BETWEEN_TRIES * timing.pollMs;
@@ -125,10 +128,12 @@ export class Responder {
     );
   }
 
-  async #offer({ id, penalty, penalty_txid, breach_txid }: DuePenalty, signal: AbortSignal): Promise<void> {
+  async #offer(due: DuePenalty, isChecked: boolean, signal: AbortSignal): Promise<void> {
+    const { id, penalty, penalty_txid, breach_txid } = due;
     const { db, log, pool, timing } = this.context;
     const { name } = this.source;
-    const { answer, words } = await this.source.send(penalty);
+    const { answer, words } = await this.source.send(penalty, { isChecked, onNews: () => this.offer([id]) });
+    if (answer === 'pending') return;
     if (answer === 'no-answer') {
       if (signal.aborted) return;
       this.#isAnswered = false;
@@ -144,6 +149,10 @@ export class Responder {
     if (answer === 'in-mempool') {
       if (isNews) log.info(fields, 'penalty sent');
       return recordAcceptance(db, id, name);
+    }
+    if (answer === 'relayed') {
+      if (isNews) log.info(fields, `penalty relayed: ${words}`);
+      return recordRelay(db, id, name, words);
     }
     await recordRefusal(db, id, name, answer, words);
     if (answer === 'invalid') {

@@ -1,0 +1,41 @@
+// A small file that only saves work. It is written rarely and never flushed, and may be lost or damaged.
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { z } from 'zod';
+import { sha256 } from '../../../wire/hash.js';
+import { hasCode, messageOf } from '../../common/errors.js';
+import type { Logger } from '../../common/log.js';
+
+const checksumOf = (json: string): string => sha256(Buffer.from(json)).toString('hex');
+
+export class KeptFile<Shape extends z.ZodType> {
+  /** Without a `path`, nothing is kept. */
+  constructor(
+    private readonly path: string | undefined,
+    private readonly shape: Shape,
+    private readonly log: Logger,
+  ) {}
+
+  read(): z.output<Shape> | undefined {
+    if (this.path === undefined) return undefined;
+    try {
+      const [checksum, json = ''] = readFileSync(this.path, 'utf8').split('\n');
+      if (checksum !== checksumOf(json)) throw new Error('it is damaged');
+      return this.shape.parse(JSON.parse(json));
+    } catch (error) {
+      if (!hasCode(error, 'ENOENT')) this.log.warn(`doing without ${this.path}: ${messageOf(error)}`);
+      return undefined;
+    }
+  }
+
+  write(value: z.input<Shape>): void {
+    if (this.path === undefined) return;
+    const json = JSON.stringify(value);
+    try {
+      mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
+      writeFileSync(this.path, `${checksumOf(json)}\n${json}\n`, { mode: 0o600 });
+    } catch (error) {
+      this.log.warn(`could not write ${this.path}, so the next start will be slower: ${messageOf(error)}`);
+    }
+  }
+}
