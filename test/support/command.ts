@@ -12,14 +12,18 @@ export const CHECKOUT = resolve(
   process.env.TEST_CHECKOUT ?? fileURLToPath(new URL('../..', import.meta.url)),
 );
 export const MANIFEST = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
+import { GUARD } from './stay-on-loopback.js';
+
 export const MAIN = join(CHECKOUT, MANIFEST.bin.bartizan);
 
-const INHERITED = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !name.startsWith('BARTIZAN_')),
-);
+const inherited = () =>
+  Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('BARTIZAN_')));
 
+/** No public peer is used, and nothing beyond loopback is reached, whatever Node options `env` has. */
 export function spawnCli(args, env = {}) {
-  return spawn(process.execPath, [MAIN, ...args], { env: { ...INHERITED, ...env } });
+  return spawn(process.execPath, ['--import', GUARD, MAIN, ...args], {
+    env: { ...inherited(), BARTIZAN_P2P: 'off', ...env },
+  });
 }
 
 export async function runCli(args, { input = '', env = {} } = {}) {
@@ -34,7 +38,7 @@ export async function runCli(args, { input = '', env = {} } = {}) {
 }
 
 const valueOf = (args, flag) => (args.includes(flag) ? args[args.lastIndexOf(flag) + 1] : undefined);
-const hasNode = (args) => args.some((arg) => /^--(bitcoind\.|btcd\.|node$|config$)/.test(arg));
+const hasNode = (args) => args.some((arg) => /^--(bitcoind\.|btcd\.|node$|peer$|p2p$|config$)/.test(arg));
 
 /**
  * A `bartizan serve` process on regtest and free loopback ports, unless `args` says otherwise. With no node
