@@ -101,15 +101,18 @@ export class NodeApi {
     }
   }
 
-  /** Checked against its hash and its Merkle root. */
-  async block(hash: Buffer): Promise<Block> {
+  /** Checked against its hash and its Merkle root, and by `check`, which throws a `WireError`. */
+  async block(hash: Buffer, check?: (block: Block) => void): Promise<Block> {
     const reader = new HexResultReader();
     await this.#rpc.call('getblock', [displayHash(hash), 0], AnyText, { reader });
     // Blocks that arrive together are hashed in separate turns, so that uploads get in between.
     await (this.#lastTurn = this.#lastTurn.then(() => nextTurn()));
     try {
       const block = parseBlock(reader.bytes());
-      if (block.hash.equals(hash)) return block;
+      if (block.hash.equals(hash)) {
+        check?.(block);
+        return block;
+      }
     } catch (error) {
       if (!(error instanceof WireError)) throw error;
       throw new NodeError('faulty', `it sent a damaged block: ${error.message}`);
