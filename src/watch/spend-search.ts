@@ -10,6 +10,7 @@ import {
   type OutputSearch,
 } from '../store/breaches/outputs.js';
 import { placeTransactions } from '../store/breaches/transactions.js';
+import { seekUnplaced } from '../store/breaches/unplaced.js';
 import type { Db } from '../store/db/database.js';
 import { commit, type WatchContext } from './context.js';
 import { recordBlockSpends } from './lookout.js';
@@ -72,7 +73,11 @@ async function search(context: WatchContext, view: ChainView, signal: AbortSigna
   if (!newest) return;
 
   const stepOver = (first: number, last: number, werePruned: boolean): Promise<void> =>
-    record((db, positionHeight) => advanceSearches(db, { outputs, first, last, werePruned, positionHeight }));
+    record(async (db, positionHeight) => {
+      await advanceSearches(db, { outputs, first, last, werePruned, positionHeight });
+      const txids = outputs.map(({ txid }) => txid);
+      if (!view.coin && last >= positionHeight) await seekUnplaced(db, txids);
+    });
   const last = Math.min(view.tip.height, newest.height + BLOCKS_PER_STEP - 1);
   try {
     for await (const { height, block } of readBlocks(view, newest.height, last)) {
