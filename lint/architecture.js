@@ -16,6 +16,7 @@ const PARTS = {
   'store/tower': SUBJECT,
   chain: [],
   'chain/rpc': ['chain'],
+  'chain/p2p': ['chain'],
   watch: [STORE, 'chain'],
   lnd: [STORE],
   teos: [STORE],

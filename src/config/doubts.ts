@@ -33,6 +33,11 @@ export function* doubts(raw: RawSettings, settings: Settings): Generator<string>
       yield `externalip ${host} fails its checksum, so no client can dial it: copy it anew from Tor`;
     }
   }
+  for (const { host } of settings.peers.named) {
+    if (settings.proxy?.skipsClearnet === false && isLocal(host)) {
+      yield `the peer ${host} is dialled through Tor, which cannot reach a private address: give --tor.skip-proxy-for-clearnet-targets`;
+    }
+  }
   for (const node of nodes) {
     const { host } = node.address;
     if (usesTls(node) || isLocal(host) || isOnion(host)) continue;

@@ -11,6 +11,7 @@ import { addSettingOptions, readFlags } from './flags.js';
 import { proxySettings, routeTo, type Proxies } from './proxy.js';
 import { explained, RawSettings, RANK } from './raw-settings.js';
 import { nodeSettings } from './nodes.js';
+import { namedPeers, publicPeers } from './peers.js';
 import type { Settings } from './settings.js';
 import { readLines, readLinesIfPresent } from './text-file.js';
 import { readVariables } from './variables.js';
@@ -88,13 +89,16 @@ async function assemble(raw: RawSettings, lndTowerDir: string | undefined): Prom
   const network = chooseNetwork(raw);
   const networkDir = join(raw.get('datadir'), network);
   const proxies = proxySettings(raw, lndTowerDir !== undefined);
+  const named = namedPeers(raw, network, proxies.peers);
+  const { nodes, isNamed } = await nodeSettings(raw, network, proxies.calls, named.length > 0);
   return {
     network,
     networkDir,
     expectedKey: raw.optional('expect-pubkey'),
     log: { level: raw.get('log-level'), format: raw.get('log-format') },
     database: { url: raw.optional('database-url'), allowFsyncOff: raw.get('allow-fsync-off') },
-    nodes: await nodeSettings(raw, network, proxies.calls),
+    nodes,
+    peers: { named, ...publicPeers(raw, network, { isNodeNamed: isNamed, hasPeers: named.length > 0 }) },
     externalAddresses: raw.list('externalip', 'watchtower.externalip'),
     access: {
       allow: raw.list('allow'),

@@ -145,7 +145,8 @@ function kindsInUse(raw: RawSettings): Kind[] {
   const stronger = kinds.filter((kind) => rankOf(kind) > raw.rank('bitcoin.node'));
   if (stronger.length > 0 || chosen === undefined) return stronger;
   if (chosen === 'bitcoind' || chosen === 'btcd') return [chosen];
-  raw.notices.push(`bitcoin.node is ${chosen}, but a tower reads whole blocks and needs bitcoind or btcd`);
+  if (chosen !== 'neutrino')
+    raw.notices.push(`bitcoin.node is ${chosen}, but a tower needs a node or peers to read blocks from`);
   return kinds.filter((kind) => rankOf(kind) > RANK.default);
 }
 
@@ -158,18 +159,21 @@ function withRoute(node: NodeSettings, proxy: ProxySettings | undefined): NodeSe
   };
 }
 
+/** `isNamed` is false when the only node is the one that may be on this machine. */
 export async function nodeSettings(
   raw: RawSettings,
   network: Network,
   proxy: ProxySettings | undefined,
-): Promise<NodeSettings[]> {
+  hasPeers: boolean,
+): Promise<{ nodes: NodeSettings[]; isNamed: boolean }> {
   const further = raw.entries('node').map((entry) => nodeFromUrl(raw, entry, network));
   const kinds = kindsInUse(raw);
-  if (kinds.length === 0 && further.length === 0) kinds.push('bitcoind');
+  const isNamed = kinds.length > 0 || further.length > 0;
+  if (!isNamed && !hasPeers) kinds.push('bitcoind');
   const named = kinds.map((kind) => (kind === 'btcd' ? btcdNodes : bitcoindNodes)(raw, network));
   const nodes = [...(await Promise.all(named)).flat(), ...further];
   for (const node of nodes.filter(({ auth, headers }) => auth && headers?.authorization)) {
     raw.notices.push(`${nodeName(node)} gets the Authorization header in place of the RPC user and password`);
   }
-  return nodes.map((node) => withRoute(node, proxy));
+  return { nodes: nodes.map((node) => withRoute(node, proxy)), isNamed };
 }

@@ -128,6 +128,22 @@ export const OPTION_GROUPS = {
       split: (text: string) => text.split(/\s+|,(?=https?:)/),
     },
   },
+  'Bitcoin peers': {
+    peer: many('HOST[:PORT]', 'read the chain from these peers, and need no node', value.verbatim),
+    p2p: {
+      arg: 'MODE',
+      help: 'public peers: on, off, or auto for a tower that names no node or peer and has never reached one',
+      parse: value.oneOf(['auto', 'on', 'off'], {
+        true: 'on',
+        yes: 'on',
+        1: 'on',
+        false: 'off',
+        no: 'off',
+        0: 'off',
+      }),
+      default: 'auto',
+    },
+  },
   'lnd clients': {
     listen: {
       ...many('HOST:PORT', 'where lnd clients connect', value.listenAddress(TOWER_PORT)),
@@ -218,9 +234,11 @@ export const OPTION_GROUPS = {
     'bitcoin.active': toggle('has no effect'),
     'bitcoin.node': {
       arg: 'KIND',
-      help: 'use only the bitcoind or only the btcd options',
+      help: 'use only the bitcoind or only the btcd options, or the neutrino ones',
       parse: value.oneOf(['bitcoind', 'btcd', 'neutrino', 'nochainbackend']),
     },
+    'neutrino.connect': many('HOST[:PORT]', 'as --peer', value.verbatim),
+    'neutrino.addpeer': many('HOST[:PORT]', 'as --peer, but --p2p on adds public peers', value.verbatim),
     'bitcoind.zmqpubrawblock': text('URL', 'has no effect: blocks come by RPC'),
     'bitcoind.zmqpubrawtx': text('URL', 'has no effect'),
   },

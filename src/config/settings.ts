@@ -15,8 +15,17 @@ export interface Settings {
   log: LogSettings;
   /** Without a URL the embedded Postgres is used. */
   database: { url: string | undefined; allowFsyncOff: boolean };
-  /** Never empty. */
+  /** Empty only when peers are named. */
   nodes: NodeSettings[];
+  peers: {
+    named: Address[];
+    /** For public peers, as the operator gave it. */
+    mode: 'auto' | 'on' | 'off';
+    /** Why there are none, whatever happens. Undefined if there may be. */
+    noPublicBecause: string | undefined;
+    /** Otherwise `nodes` holds at most the one that may be on this machine. */
+    isNodeNamed: boolean;
+  };
   externalAddresses: Address[];
   /** These hold for both protocols. */
   access: { allow: string[]; deny: string[]; retire: boolean; maxBytes: number };

@@ -15,6 +15,7 @@ import {
   type Outpoint,
   type Transaction,
   type TransactionInput,
+  type TransactionOutput,
 } from '../../wire/transaction.js';
 
 export interface SimulatedBlock {
@@ -27,6 +28,12 @@ export interface SimulatedBlock {
   raw: Buffer;
 }
 
+/** What a real node would want of a coinbase. */
+interface Coinbase {
+  script?: Buffer;
+  payouts?: TransactionOutput[];
+}
+
 const NO_RELATIVE_LOCK = 2 ** 31;
 const { limitBits: BITS } = NETWORK_RULES.regtest;
 const NONCE_AT = 76;
@@ -34,19 +41,22 @@ const NONCE_AT = 76;
 const keyOf = ({ txid, index }: Outpoint): string => `${displayHash(txid)}:${index}`;
 const now = (): number => Math.floor(Date.now() / 1000);
 
-function makeCoinbase(included: Transaction[]): Transaction {
+function makeCoinbase(
+  included: Transaction[],
+  { script = randomBytes(8), payouts = [] }: Coinbase,
+): Transaction {
   const nonce = Buffer.alloc(32);
   const input = {
     txid: Buffer.alloc(32),
     index: 0xffffffff,
     sequence: 0,
-    script: randomBytes(8),
+    script,
     witness: [nonce],
   };
   const wtxids = included.map(({ raw }) => doubleSha256(raw));
   const output = { value: 0n, script: commitmentScript(wtxids, nonce) };
   return parseTransaction(
-    serializeTransaction({ version: 2, lockTime: 0, inputs: [input], outputs: [output] }),
+    serializeTransaction({ version: 2, lockTime: 0, inputs: [input], outputs: [...payouts, output] }),
   );
 }
 
@@ -90,8 +100,12 @@ export class SimulatedChain {
   }
 
   /** Mines these transactions, whatever they spend. Without an argument, it mines the mempool. */
-  mine(included: Transaction[] = [...this.mempool.values()], earliest = now()): SimulatedBlock {
-    const transactions = [makeCoinbase(included), ...included];
+  mine(
+    included: Transaction[] = [...this.mempool.values()],
+    earliest = now(),
+    coinbase: Coinbase = {},
+  ): SimulatedBlock {
+    const transactions = [makeCoinbase(included, coinbase), ...included];
     const time = Math.max(earliest, medianTime(this.blocks.slice(-11).map((block) => block.time)) + 1);
     const header = Buffer.concat([
       uintLE(4, 4, 'the version'),

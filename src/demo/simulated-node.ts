@@ -55,7 +55,7 @@ function answer(chain: SimulatedChain, { method, params: [first, second, third] 
         blocks: tip.height,
         headers: tip.height,
         bestblockhash: tip.hash,
-        chainwork: (tip.height + 1).toString(16).padStart(64, '0'),
+        chainwork: (2 * (tip.height + 1)).toString(16).padStart(64, '0'),
         initialblockdownload: false,
         pruned: false,
       };

@@ -8,7 +8,8 @@ import { describeNodes } from '../store/watch/problems.js';
 
 const NODE_FLAGS =
   'Name a node with --bitcoind.rpchost and either --bitcoind.rpccookie or --bitcoind.rpcuser and ' +
-  '--bitcoind.rpcpass, or with --btcd.rpchost, --btcd.rpcuser, --btcd.rpcpass and --btcd.rpccert';
+  '--bitcoind.rpcpass, or with --btcd.rpchost, --btcd.rpcuser, --btcd.rpcpass and --btcd.rpccert. ' +
+  'Without a node, name a peer with --peer, or allow public ones with --p2p on';
 const NEEDS_FLAGS = ['unreachable', 'unauthorized', 'wrong-chain'];
 
 function reportNode(

@@ -190,8 +190,8 @@ describe('an lnd.conf', () => {
     expect(await kinds('btcd')).toEqual(['btcd']);
     expect(await kinds('btcd', '--bitcoind.rpchost', 'a')).toEqual(['bitcoind']);
     expect(await kinds('bitcoind', '--bitcoin.node', 'btcd')).toEqual(['btcd']);
-    const neutrino = await load(['--config', write('lnd.conf', 'bitcoin.node=neutrino')]);
-    expect(neutrino.notices).toEqual([expect.stringContaining('needs bitcoind or btcd')]);
+    const none = await load(['--config', write('lnd.conf', 'bitcoin.node=nochainbackend')]);
+    expect(none.notices).toEqual([expect.stringContaining('needs a node or peers')]);
   });
 
   test('a misspelt option of ours is still named', async () => {

@@ -1,6 +1,7 @@
 // A Bitcoin peer on loopback that answers for a simulated chain as Bitcoin Core would, unless told to misbehave.
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { connectTo } from '../../src/common/socks.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { ByteReader } from '../../wire/byte-reader.js';
 import { compactSize, u64LE, uintBE } from '../../wire/bytes.js';
@@ -22,6 +23,12 @@ export const ARCHIVAL = Service.archival | Service.limited | Service.witness;
 export const PRUNED = Service.limited | Service.witness;
 
 const GLANCE_MS = 10;
+
+/** For a source. Patience stays long, so that a busy machine blames nobody; a test of stalling shortens it. */
+export const QUICK_PEERS = { headStartMs: 100, heartbeatMs: 200, redialMs: 10, probeMs: 30, retellMs: 600 };
+
+export const dialLoopback = ({ port }) =>
+  connectTo({ host: '127.0.0.1', port }, { proxy: undefined, timeoutMs: 30_000 });
 
 export const headersPayload = (headers) =>
   Buffer.concat([

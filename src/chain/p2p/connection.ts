@@ -75,7 +75,7 @@ export class Connection {
     } catch (error) {
       connection.close(error);
       const { state, message } = PeerFault.from(error);
-      const advice = `Is that the peer-to-peer port of a node on ${context.network}?`;
+      const advice = `Check that this is the peer-to-peer port of a node on ${context.network}`;
       throw new PeerFault(state, `the handshake failed, since ${message}. ${advice}`);
     }
   }

@@ -5,8 +5,9 @@ import { expect, it } from 'vitest';
 import { AddressBook, groupOf } from '../../../src/chain/p2p/address-book.js';
 import { PrunedError } from '../../../src/chain/source.js';
 import { PRUNED } from '../../support/scripted-peer.js';
+import { temporaryDirectory } from '../../support/services.js';
 import { groups, hostIn, internetOf, PORT, spelledOut } from './internet.js';
-import { becomes, chainOf, fetchBlock, ignore, reaches, sourceOf, temporaryDirectory } from './support.js';
+import { becomes, chainOf, fetchBlock, ignore, reaches, sourceOf } from './support.js';
 
 const start = ({ discovery, dial }, options = {}) =>
   sourceOf(discovery, { dial, ...options, timing: { upkeepMs: 100, ...options.timing } });

@@ -1,6 +1,7 @@
 // A made-up public network. Its hosts are addresses set aside for documentation, which only its own dialler
 // sees: that connects to scripted peers on loopback.
-import { copyOf, dialLoopback, scriptedPeer } from './support.js';
+import { dialLoopback } from '../../support/scripted-peer.js';
+import { copyOf, scriptedPeer } from './support.js';
 
 export const PORT = 18444;
 

@@ -11,6 +11,7 @@ import { displayHash, doubleSha256, parseDisplayHash } from '../../../wire/hash.
 import { encodeFrame } from '../../../wire/peer-frames.js';
 import { encodeInventory } from '../../../wire/peer-messages.js';
 import { headersPayload, PRUNED } from '../../support/scripted-peer.js';
+import { temporaryDirectory } from '../../support/services.js';
 import {
   FIRST_HEIGHT,
   mainnetFile,
@@ -19,17 +20,7 @@ import {
   split,
 } from '../../wire/mainnet.js';
 import { flipBit } from '../../wire/properties.js';
-import {
-  becomes,
-  chainOf,
-  copyOf,
-  fetchBlock,
-  ignore,
-  reaches,
-  scriptedPeer,
-  sourceOf,
-  temporaryDirectory,
-} from './support.js';
+import { becomes, chainOf, copyOf, fetchBlock, ignore, reaches, scriptedPeer, sourceOf } from './support.js';
 
 const { breach } = makeRevokedState();
 const IMPATIENT = { timing: { patienceMs: 1500 } };
@@ -104,7 +95,7 @@ describe('one peer', () => {
       'is on another network',
       { script: { version: (_, __, link) => link.socket.write(encodeFrame('signet', 'verack')) } },
       'wrong-chain',
-      /a node on regtest\?/,
+      /a node on regtest/,
     ],
     [
       'hangs up',

@@ -1,26 +1,12 @@
-import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { connect } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { pino } from 'pino';
 import { expect, onTestFinished } from 'vitest';
 import { PeerSource } from '../../../src/chain/p2p/peer-source.js';
 import { SimulatedChain } from '../../../src/demo/simulated-chain.js';
 import { displayHash, parseDisplayHash } from '../../../wire/hash.js';
 import { forThisTest } from '../../support/peers/in-test.js';
-import { startScriptedPeer } from '../../support/scripted-peer.js';
-
-/** Patience stays long, so that a busy machine blames nobody. A test of stalling shortens it. */
-export const QUICK_PEERS = { headStartMs: 100, heartbeatMs: 200, redialMs: 10, probeMs: 30, retellMs: 600 };
+import { dialLoopback, QUICK_PEERS, startScriptedPeer } from '../../support/scripted-peer.js';
 
 export const ignore = () => undefined;
-
-export async function dialLoopback({ port }) {
-  const socket = connect({ host: '127.0.0.1', port, noDelay: true });
-  await once(socket, 'connect');
-  return socket;
-}
 
 export const scriptedPeer = (chain = undefined, options = {}) =>
   forThisTest(startScriptedPeer(chain, options));
@@ -36,12 +22,6 @@ export function copyOf(source, upTo = source.tip.height) {
   const chain = new SimulatedChain(source.network);
   for (const block of source.blocks.slice(1, upTo + 1)) chain.connect(block);
   return chain;
-}
-
-export function temporaryDirectory() {
-  const directory = mkdtempSync(join(tmpdir(), 'bartizan-peers-'));
-  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
-  return directory;
 }
 
 /** A started source. `peers` are scripted or real ones, or else how to find public ones. */
