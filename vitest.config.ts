@@ -26,6 +26,10 @@ export default defineConfig({
       project('machines', ['test/machines/**/*.test.ts'], 5 * MINUTE),
       // It builds its own copy, and needs no database.
       project('install', ['test/install/**/*.test.ts'], 10 * MINUTE, { globalSetup: [] }),
+      project('peers', ['test/watch/**/*.test.ts'], 2 * MINUTE, {
+        exclude: ['test/watch/peers.test.ts'],
+        env: { TEST_OVER: 'peers' },
+      }),
       project('interop', ['test/interop/**/*.test.ts'], 10 * MINUTE),
       project('e2e', ['test/e2e/**/*.test.ts'], 15 * MINUTE),
       project('chaos', ['test/chaos/**/*.test.ts'], 60 * MINUTE),

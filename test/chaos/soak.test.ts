@@ -9,6 +9,7 @@ import { freePort } from '../support/peers/daemon.js';
 import { forThisTest } from '../support/peers/in-test.js';
 import { startPostgres } from '../support/peers/postgres.js';
 import { findProgram } from '../support/peers/programs.js';
+import { stageBtcd } from '../support/peers/staged-btcd.js';
 import { stageBitcoind, stageSimulatedNode } from '../support/peers/staged-chains.js';
 import { expectReady, spawnSteadyTower } from '../support/peers/towers.js';
 import { faultyDatabase, faultyProxy } from '../support/proxy.js';
@@ -31,25 +32,29 @@ if (!Number.isInteger(FAULTS) || FAULTS < 1 || FAULTS > MOST_FAULTS) {
 }
 
 const loopback = (port) => ({ host: '127.0.0.1', port });
+const portOf = (address) => Number(address.split(':').at(-1));
 
 /** A tower whose every link passes through a proxy that can fail. */
-async function startWorld(database) {
-  const chain = await forThisTest(
-    (findProgram('bitcoind') ? stageBitcoind : stageSimulatedNode)(FAULTS + GUEST_VISITS),
-  );
+async function startWorld(database, overPeers) {
+  const lesser = overPeers && findProgram('btcd') ? stageBtcd : stageSimulatedNode;
+  const stage = findProgram('bitcoind') ? stageBitcoind : lesser;
+  const chain = await forThisTest(stage(FAULTS + GUEST_VISITS, { listen: overPeers }));
   const postgres = database === 'outside' ? await forThisTest(startPostgres()) : undefined;
   const links = {
-    node: await faultyProxy(loopback(chain.port)),
+    node: await faultyProxy(loopback(overPeers ? portOf(chain.peerAddress) : chain.port)),
     database: postgres && (await faultyDatabase(postgres.url)),
     clients: undefined,
   };
+  const link = `127.0.0.1:${links.node.port}`;
   const tower = await spawnSteadyTower([
-    ...chain.flags.map((flag) => flag.replace(`127.0.0.1:${chain.port}`, `127.0.0.1:${links.node.port}`)),
+    ...(overPeers
+      ? ['--peer', link]
+      : chain.flags.map((flag) => flag.replace(`127.0.0.1:${chain.port}`, link))),
     ...['--teos-listen', `127.0.0.1:${await freePort()}`],
     ...(postgres ? ['--database-url', links.database.url] : []),
   ]);
   await expectReady(tower);
-  links.clients = await faultyProxy(loopback(Number(tower.uri.split(':').at(-1))));
+  links.clients = await faultyProxy(loopback(portOf(tower.uri)));
   const uri = `${tower.info.pubkey}@127.0.0.1:${links.clients.port}`;
   const clients = await forThisTest(startBusyClients([uri], { count: CLIENTS, pauseMs: 100 }));
   return { chain, postgres, links, tower, clients, cheaters: new Cheaters(chain, clients) };
@@ -86,10 +91,14 @@ async function suffer(group, { cheaters, clients }, dice) {
   for (const end of ends) await end();
 }
 
-test.for(['embedded', 'outside'])(
-  `on an %s Postgres, ${FAULTS} faults lose no update and spare no cheater (CHAOS_SEED=${SEED})`,
-  async (database) => {
-    const world = await startWorld(database);
+test.for([
+  ['embedded', 'RPC'],
+  ['outside', 'RPC'],
+  ['embedded', 'peers'],
+])(
+  `on an %s Postgres, over %s, ${FAULTS} faults lose no update and spare no cheater (CHAOS_SEED=${SEED})`,
+  async ([database, way]) => {
+    const world = await startWorld(database, way === 'peers');
     const { tower, chain, clients, cheaters, postgres } = world;
     const dice = seededDice(`${SEED} ${database}`);
     const history = [];
@@ -118,7 +127,7 @@ test.for(['embedded', 'outside'])(
     await guest.expectAllOnRecord(databaseUrl);
     await expectReady(tower);
     console.log(
-      `${chain.kind}, ${database} Postgres, seed ${SEED}: ${FAULTS} faults, ` +
+      `${chain.kind} over ${way}, ${database} Postgres, seed ${SEED}: ${FAULTS} faults, ` +
         `${clients.acknowledged.length} updates acknowledged and kept, ` +
         `${clients.temporaryFailures} refused for the moment, ${cheaters.published.length} breaches punished`,
     );

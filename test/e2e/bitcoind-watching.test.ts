@@ -3,8 +3,10 @@ import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { NodeApi } from '../../src/chain/rpc/node-api.js';
 import { offer } from '../../src/chain/rpc/offer.js';
 import { PeerCheck } from '../../src/chain/rpc/peer-check.js';
+import { parseAddress } from '../../src/common/address.js';
 import { ANYONE_CAN_SPEND } from '../../src/demo/revoked-state.js';
 import { displayHash } from '../../wire/hash.js';
+import { sourceOf } from '../chain/p2p/support.js';
 import { faultyNode } from '../support/faulty-node.js';
 import { startBitcoind } from '../support/peers/bitcoin-nodes.js';
 import { forThisTest, requirePrograms } from '../support/peers/in-test.js';
@@ -24,86 +26,125 @@ it("sorts bitcoind's refusals", async () => {
   await expectRefusalsSorted(await forThisTest(startBitcoind()));
 });
 
-it('outlasts a fee floor, a restart with a new cookie and a lost mempool', async () => {
-  const node = await forThisTest(startBitcoind({ cookie: true, args: ['-persistmempool=0'] }));
-  const [state] = await fundStates(node, [{}]);
-  const tower = await testWatcher([node]);
-  await tower.backUp(state);
-  await node.restart(['-minrelaytxfee=0.0002']);
-  await mineOnly(node, state.breach);
-  await expect.poll(tower.breaches, PATIENT).toMatchObject([{ state: 'detected', last_refusal_kind: 'fee' }]);
-  await node.restart();
-  await punished(node, state);
-  await node.restart();
-  await punished(node, state);
-  await node.mine();
-  await expect.poll(tower.states).toEqual(['confirmed']);
+describe.for(['RPC', 'peers'])('over %s', (way) => {
+  const overPeers = way === 'peers';
+
+  it('outlasts a fee floor, a restart with a new cookie and a lost mempool', async () => {
+    const node = await forThisTest(
+      startBitcoind({ listen: true, cookie: true, args: ['-persistmempool=0'] }),
+    );
+    const [state] = await fundStates(node, [{}]);
+    const tower = await testWatcher([node], { overPeers });
+    await tower.backUp(state);
+    await node.restart(['-minrelaytxfee=0.0002']);
+    await mineOnly(node, state.breach);
+    const refusal = overPeers
+      ? { last_refusal_kind: 'relayed', last_refusal: expect.stringContaining('fee floors: 20 sat/vB') }
+      : { last_refusal_kind: 'fee' };
+    await expect.poll(tower.breaches, PATIENT).toMatchObject([{ state: 'detected', ...refusal }]);
+    await node.restart();
+    await punished(node, state);
+    await node.restart();
+    await punished(node, state);
+    await node.mine();
+    await expect.poll(tower.states).toEqual(['confirmed']);
+  });
+
+  it('sends a penalty whose fee bitcoind would call absurd', async () => {
+    const node = await forThisTest(startBitcoind({ listen: true }));
+    const [state] = await fundStates(node, [{ outputs: 'toLocal', sweepFeeRate: 2_550_000n }]);
+    await mineBreaches(node, state);
+    await expect(node.rpc('sendrawtransaction', hexOf(state.justice))).rejects.toThrow('Fee exceeds maximum');
+    const tower = await testWatcher([node], { overPeers });
+    await tower.backUp(state);
+    await punished(node, state);
+  });
+
+  it('follows reorganisations that take away the penalty, and then the breach', async () => {
+    const node = await forThisTest(startBitcoind({ listen: true }));
+    const [state] = await fundStates(node, [{ blobType: 10 }]);
+    const tower = await testWatcher([node], { overPeers });
+    await tower.backUp(state);
+    const breachBlock = await mineBreaches(node, state);
+    await punished(node, state);
+    const [penaltyBlock] = await node.mine(6);
+    await expect.poll(tower.status).toMatchObject({ scannedHeight: 109 });
+    expect(await tower.states()).toEqual(['confirmed']);
+
+    await node.rpc('invalidateblock', penaltyBlock);
+    await expect.poll(() => tower.trouble('not-watching')?.message).toMatch(/behind the tower/);
+    await mineOnly(node);
+    await expect.poll(tower.breaches).toMatchObject([{ state: 'sent', spent_height: null }]);
+    await node.rpc('invalidateblock', breachBlock);
+    await mineOnly(node);
+    await expect.poll(tower.breaches).toMatchObject([{ state: 'detected', breach_height: null }]);
+    await mineOnly(node, state.breach);
+    await punished(node, state);
+    await node.mine();
+    await expect
+      .poll(tower.breaches)
+      .toMatchObject([{ state: 'confirmed', breach_height: 104, spent_height: 105 }]);
+    await expect.poll(tower.status).toMatchObject({ watching: true });
+  });
+
+  it('names the blocks that bitcoind pruned, and reads them from a second node', async () => {
+    const [pruned, full] = [
+      await forThisTest(startBitcoind({ listen: true, prune: true })),
+      await forThisTest(startBitcoind({ listen: true })),
+    ];
+    const [hidden, recent] = await fundStates(pruned, [{}, {}]);
+    const tower = await testWatcher([pruned], { overPeers });
+    await Promise.all([hidden, recent].map(tower.backUp));
+    await expect.poll(tower.status, PATIENT).toMatchObject({ scannedHeight: 102 });
+    await tower.stop();
+
+    await mineBreaches(pruned, hidden);
+    await pruned.mine(600);
+    await mineBreaches(pruned, recent);
+    for (let height = 1; height <= 704; height++) {
+      await full.rpc(
+        'submitblock',
+        await pruned.rpc('getblock', await pruned.rpc('getblockhash', height), 0),
+      );
+    }
+    const lastPruned = await pruned.rpc('pruneblockchain', 400);
+    const lastHeight = overPeers ? 704 - 288 : lastPruned;
+    tower.start();
+    await punished(pruned, recent);
+    expect((await tower.status()).gaps).toMatchObject([{ firstHeight: 103, lastHeight }]);
+    await tower.stop();
+
+    const withBoth = await testWatcher([pruned, full], { url: tower.url, overPeers });
+    await punished(pruned, hidden);
+    await punished(full, hidden);
+    await expect.poll(withBoth.status, PATIENT).toMatchObject({ watching: true, gaps: [] });
+  });
 });
 
-it('sends a penalty whose fee bitcoind would call absurd', async () => {
-  const node = await forThisTest(startBitcoind());
-  const [state] = await fundStates(node, [{ outputs: 'toLocal', sweepFeeRate: 2_550_000n }]);
-  await mineBreaches(node, state);
-  await expect(node.rpc('sendrawtransaction', hexOf(state.justice))).rejects.toThrow('Fee exceeds maximum');
-  const tower = await testWatcher([node]);
-  await tower.backUp(state);
-  await punished(node, state);
-});
-
-it('follows reorganisations that take away the penalty, and then the breach', async () => {
-  const node = await forThisTest(startBitcoind());
-  const [state] = await fundStates(node, [{ blobType: 10 }]);
-  const tower = await testWatcher([node]);
-  await tower.backUp(state);
-  const breachBlock = await mineBreaches(node, state);
-  await punished(node, state);
-  const [penaltyBlock] = await node.mine(6);
-  await expect.poll(tower.status).toMatchObject({ scannedHeight: 109 });
-  expect(await tower.states()).toEqual(['confirmed']);
-
-  await node.rpc('invalidateblock', penaltyBlock);
-  await expect.poll(() => tower.trouble('not-watching')?.message).toMatch(/behind the tower/);
-  await mineOnly(node);
-  await expect.poll(tower.breaches).toMatchObject([{ state: 'sent', spent_height: null }]);
-  await node.rpc('invalidateblock', breachBlock);
-  await mineOnly(node);
-  await expect.poll(tower.breaches).toMatchObject([{ state: 'detected', breach_height: null }]);
-  await mineOnly(node, state.breach);
-  await punished(node, state);
-  await node.mine();
-  await expect
-    .poll(tower.breaches)
-    .toMatchObject([{ state: 'confirmed', breach_height: 104, spent_height: 105 }]);
-  await expect.poll(tower.status).toMatchObject({ watching: true });
-});
-
-it('names the blocks that bitcoind pruned, and reads them from a second node', async () => {
-  const [pruned, full] = [
-    await forThisTest(startBitcoind({ prune: true })),
+it('over peers, a penalty reaches the node that the tower did not tell', async () => {
+  const [told, other] = [
+    await forThisTest(startBitcoind({ listen: true })),
     await forThisTest(startBitcoind()),
   ];
-  const [hidden, recent] = await fundStates(pruned, [{}, {}]);
-  const tower = await testWatcher([pruned]);
-  await Promise.all([hidden, recent].map(tower.backUp));
-  await expect.poll(tower.status, PATIENT).toMatchObject({ scannedHeight: 102 });
-  await tower.stop();
+  const [state] = await fundStates(told, [{}]);
+  await other.rpc('addnode', told.peerAddress, 'onetry');
+  await expect.poll(() => other.rpc('getblockcount'), PATIENT).toBe(102);
+  const tower = await testWatcher([told], { overPeers: true });
+  await tower.backUp(state);
+  await mineOnly(other, state.breach);
+  await punished(other, state);
+  await other.mine();
+  await expect.poll(tower.states).toEqual(['confirmed']);
+  expect(await other.rpc('getconnectioncount')).toBe(1);
+});
 
-  await mineBreaches(pruned, hidden);
-  await pruned.mine(600);
-  await mineBreaches(pruned, recent);
-  for (let height = 1; height <= 704; height++) {
-    await full.rpc('submitblock', await pruned.rpc('getblock', await pruned.rpc('getblockhash', height), 0));
-  }
-  const lastHeight = await pruned.rpc('pruneblockchain', 400);
-  tower.start();
-  await punished(pruned, recent);
-  expect((await tower.status()).gaps).toMatchObject([{ firstHeight: 103, lastHeight }]);
-  await tower.stop();
-
-  const withBoth = await testWatcher([pruned, full], { url: tower.url });
-  await punished(pruned, hidden);
-  await punished(full, hidden);
-  await expect.poll(withBoth.status, PATIENT).toMatchObject({ watching: true, gaps: [] });
+it("over peers, the work is bitcoind's own, and a node under -blocksonly is a handicap", async () => {
+  const node = await forThisTest(startBitcoind({ listen: true, args: ['-blocksonly'] }));
+  await node.mine(2100);
+  const source = sourceOf([{ address: parseAddress(node.peerAddress, 0) }]);
+  const { chainwork } = await node.rpc('getblockchaininfo');
+  await expect.poll(() => source.tip).toMatchObject({ height: 2100, work: BigInt(`0x${chainwork}`) });
+  expect(source.handicaps.broadcast).toMatch(/relay blocks only/);
 });
 
 function apiOf({ settings }) {

@@ -27,11 +27,11 @@ const PATIENCE = { timeout: 120_000, interval: 200 };
 
 beforeEach((context) => requirePrograms(context, 'bitcoind', 'lnd', 'lncli'));
 
-async function startAll() {
-  const node = await forThisTest(startBitcoind());
+async function startAll(flagsFor = (node) => node.flags) {
+  const node = await forThisTest(startBitcoind({ listen: true }));
   const victim = await forThisTest(startLnd(node, { wtclient: true }));
   const cheater = await forThisTest(startLnd(node));
-  return { node, victim, cheater, tower: await spawnTower(node.flags) };
+  return { node, victim, cheater, tower: await spawnTower(flagsFor(node)) };
 }
 
 /** Leaves the cheater with a copy of a state in which it had 400,000 sat of each channel, not 100,000. */
@@ -100,6 +100,15 @@ test('a stock lnd that is offline gets all of a breached channel, for each kind 
   );
   expect(used.map((session) => session.blob_type)).toEqual([2, 6, 10, 26]);
   await expectJustice(cast, cheat);
+});
+
+test('a stock lnd that is offline gets its money through a tower that has only a peer', async () => {
+  const cast = await startAll((node) => ['--peer', node.peerAddress]);
+  await cast.victim.cli('wtclient', 'add', cast.tower.uri);
+  const { cheat } = await revokeRichStates(cast, ['anchors', 'taproot']);
+  await expectJustice(cast, cheat);
+  const { watch } = JSON.parse((await cast.tower.run(['status', '--json'])).stdout);
+  expect(watch.nodes).toMatchObject([{ name: `p2p ${cast.node.peerAddress}`, state: 'ok' }]);
 });
 
 test('a stock lnd backs up through one of 100 invites, and what it stored outlasts the invite', async () => {

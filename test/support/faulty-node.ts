@@ -3,6 +3,13 @@ import { EMPTY_TRANSACTION, UNUSED_HASH } from '../../src/chain/rpc/rehearsal.js
 import { RpcError } from '../../src/chain/rpc/client.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { startSimulatedNode } from '../../src/demo/simulated-node.js';
+import { displayHash } from '../../wire/hash.js';
+import { encodeInventory, Inventory } from '../../wire/peer-messages.js';
+import { forThisTest } from './peers/in-test.js';
+import { ARCHIVAL, PRUNED, startScriptedPeer } from './scripted-peer.js';
+
+/** In the project `peers`, the watcher's tests reach their nodes as peers, and not by RPC. */
+export const OVER_PEERS = process.env.TEST_OVER === 'peers';
 
 /** Handlers for `faults`. */
 export const hang = () => new Promise(() => undefined);
@@ -11,6 +18,32 @@ export const refuse = (code, message) => () => {
 };
 
 const REHEARSED = [EMPTY_TRANSACTION, UNUSED_HASH].map((bytes) => bytes.toString('hex'));
+
+/** A peer whose messages pass for the calls that do the same, so that they meet the same faults. */
+async function peerBehind(chain, intercept) {
+  const peer = await forThisTest(startScriptedPeer(chain));
+  const call = async (method, params, answer, onRefusal = () => undefined) => {
+    try {
+      return await intercept({ method, params }, answer);
+    } catch (error) {
+      if (!(error instanceof RpcError)) throw error;
+      onRefusal();
+    }
+  };
+  peer.script.getheaders = (usual) => call('getblockchaininfo', [], usual);
+  peer.script.tx = (usual, raw) => call('sendrawtransaction', [raw.toString('hex'), 0], usual);
+  peer.script.block = async (_usual, hash, link) => {
+    const deny = () => link.send('notfound', encodeInventory([{ type: Inventory.block, hash }]));
+    const hex = await call(
+      'getblock',
+      [displayHash(hash), 0],
+      () => chain.block(displayHash(hash)).raw.toString('hex'),
+      deny,
+    );
+    if (hex) link.send('block', Buffer.from(hex, 'hex'));
+  };
+  return peer;
+}
 
 /**
  * A simulated node that stops with the test. `faults[method]`, or `faults.all`, takes `(answer, params)` and
@@ -36,16 +69,32 @@ export async function faultyNode(chain = new SimulatedChain()) {
   let running = await startSimulatedNode({ chain, intercept });
   onTestFinished(() => running.stop());
   const { settings, flags } = running;
+  const peer = OVER_PEERS ? await peerBehind(chain, intercept) : undefined;
   return {
     chain,
+    address: peer?.address,
     settings,
     flags,
     faults,
     /** The parameters of each call of `method` so far. */
     callsOf: (method) => calls.filter((call) => call.method === method).map((call) => call.params),
-    pruneBelow: (height) => void (pruneHeight = height),
-    stop: () => running.stop(),
+    pruneBelow(height) {
+      pruneHeight = height;
+      if (!peer) return;
+      // A pruned peer says only that it keeps its last 288 blocks.
+      if (height > 0) chain.mineEmpty(height + 287 - chain.tip.height);
+      peer.services = height > 0 ? PRUNED : ARCHIVAL;
+      peer.dropAll();
+    },
+    /** Makes it fail every broadcast, in a way that shows before any breach. */
+    stopBroadcasting() {
+      faults.sendrawtransaction = faults['rehearsed sendrawtransaction'] = refuse(-32601, 'Method not found');
+      if (peer) Object.assign(peer, { relays: false }).dropAll();
+    },
+    peer,
+    stop: () => Promise.all([running.stop(), peer?.stop()]),
     async start(password = settings.auth.password) {
+      await peer?.start();
       running = await startSimulatedNode({ chain, intercept, password, port: settings.address.port });
     },
   };

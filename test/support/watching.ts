@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
 import { expect, onTestFinished } from 'vitest';
+import { PeerSource } from '../../src/chain/p2p/peer-source.js';
+import { parseAddress } from '../../src/common/address.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { hasReviews } from '../../src/store/breaches/review.js';
 import { readBacklog } from '../../src/store/watch/matches.js';
@@ -9,6 +11,8 @@ import { teosProtocol } from '../../src/teos/protocol.js';
 import { startWatcher } from '../../src/watch/watcher.js';
 import { displayHash } from '../../wire/hash.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
+import { OVER_PEERS } from './faulty-node.js';
+import { dialLoopback, QUICK_PEERS } from './scripted-peer.js';
 import { appointmentFor } from './peers/hostile-guest.js';
 import { testServices } from './services.js';
 import { rpcSources } from '../../src/chain/rpc/bitcoin-node.js';
@@ -64,12 +68,14 @@ export async function outcomesFor(protocol, breach, maySearch = true) {
 export const inMempool = (node, transaction) => node.chain.mempool.has(displayHash(transaction.txid));
 
 /**
- * One tower process's watcher, on short timers. It starts at once unless `stopped` is set.
+ * One tower process's watcher, on short timers. It starts at once unless `stopped` is set, and
+ * with `overPeers` names the nodes as peers.
  * `protocols` takes the database, `sources` may change the nodes' sources, and the other options go to `testServices`.
  */
 export async function testWatcher(nodes, options = {}) {
   const {
     stopped = false,
+    overPeers = OVER_PEERS,
     sources = (all) => all,
     timing = {},
     protocols = (db) => [lndProtocol(db), teosProtocol(db)],
@@ -82,13 +88,24 @@ export async function testWatcher(nodes, options = {}) {
     ...services,
     db,
     start() {
+      const { network, log } = services;
       const settings = nodes.map((node) => node.settings);
-      running = startWatcher(
-        services,
-        sources(rpcSources(settings, services.network, timing.nodeTimeoutMs)),
-        protocols(db),
-        { ...QUICK, ...timing },
+      const peers = nodes.map(
+        ({ address, peerAddress }) => address ?? (peerAddress && parseAddress(peerAddress, 0)),
       );
+      const all = overPeers
+        ? [
+            new PeerSource({
+              network,
+              log,
+              peers,
+              dial: dialLoopback,
+              directory: undefined,
+              timing: { ...QUICK_PEERS, ...timing.peers },
+            }),
+          ]
+        : rpcSources(settings, network, timing.nodeTimeoutMs);
+      running = startWatcher(services, sources(all), protocols(db), { ...QUICK, ...timing });
     },
     stop: () => running?.stop(),
     backUp: (state) => storeBackup(db, state),

@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { adoptPursuit } from '../../src/store/breaches/records.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
-import { faultyNode, refuse } from '../support/faulty-node.js';
+import { faultyNode, OVER_PEERS, refuse } from '../support/faulty-node.js';
 import { inMempool, spending, testWatcher } from '../support/watching.js';
 
 const state = makeRevokedState();
@@ -144,21 +144,25 @@ describe('a breach that is found late', () => {
     });
   });
 
-  it('is settled by an unknown spender if the spend lies in a pruned block, until that is read', async () => {
-    const { node, tower } = await foundLate([]);
-    await tower.backUp(state);
-    await expect.poll(tower.states).toEqual(['sent']);
-    await tower.stop();
-    node.chain.mine([cheatersSweep]);
-    node.chain.mineEmpty(3);
-    node.pruneBelow(9);
-    tower.start();
-    await expect
-      .poll(tower.breaches)
-      .toMatchObject([{ state: 'settled', settled_by: 'unknown', settled_txid: null }]);
-    node.pruneBelow(0);
-    await expect.poll(tower.breaches).toMatchObject([{ settled_by: 'cheater', spent_height: 7 }]);
-  });
+  // Only a node's coins can show that.
+  it.skipIf(OVER_PEERS)(
+    'is settled by an unknown spender if the spend lies in a pruned block, until that is read',
+    async () => {
+      const { node, tower } = await foundLate([]);
+      await tower.backUp(state);
+      await expect.poll(tower.states).toEqual(['sent']);
+      await tower.stop();
+      node.chain.mine([cheatersSweep]);
+      node.chain.mineEmpty(3);
+      node.pruneBelow(9);
+      tower.start();
+      await expect
+        .poll(tower.breaches)
+        .toMatchObject([{ state: 'settled', settled_by: 'unknown', settled_txid: null }]);
+      node.pruneBelow(0);
+      await expect.poll(tower.breaches).toMatchObject([{ settled_by: 'cheater', spent_height: 7 }]);
+    },
+  );
 
   it.each([
     ['open', [], { state: 'sent', breach_height: 1, deadline_height: 145 }],

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { blocksLeft } from '../../src/store/breaches/deadline.js';
-import { faultyNode, hang, refuse, syncChain } from '../support/faulty-node.js';
+import { faultyNode, hang, OVER_PEERS, refuse, syncChain } from '../support/faulty-node.js';
 import { inMempool, spending, testWatcher } from '../support/watching.js';
 
 const state = makeRevokedState({ csvDelay: 20 });
@@ -68,8 +68,8 @@ describe('a breach', () => {
     await expect.poll(() => node.callsOf('sendrawtransaction').length).toBeGreaterThan(2);
     expect(await row()).toMatchObject({
       state: 'detected',
-      last_refusal_kind: kind,
-      last_refusal: expect.stringContaining(text),
+      last_refusal_kind: OVER_PEERS ? 'relayed' : kind,
+      last_refusal: expect.stringContaining(OVER_PEERS ? 'fee floors: 1 sat/vB. Its own rate: 10.' : text),
     });
     await tower.stop();
     delete node.faults.sendrawtransaction;
@@ -181,7 +181,8 @@ describe('with several nodes', () => {
     },
   );
 
-  it('a penalty that none of them answers makes the tower unhealthy', async () => {
+  // test/watch/peers.test.ts has what peers can show of these two.
+  it.skipIf(OVER_PEERS)('a penalty that none of them answers makes the tower unhealthy', async () => {
     const blocked = refuse(-32601, 'Method not found');
     const [first, second] = [await faultyNode(), await faultyNode()];
     first.faults.sendrawtransaction = second.faults.sendrawtransaction = blocked;
@@ -199,7 +200,7 @@ describe('with several nodes', () => {
     expect(await tower.breaches()).toMatchObject([{ last_refusal_kind: 'mempool-full' }]);
   });
 
-  it('a penalty is invalid only when all of them say so', async () => {
+  it.skipIf(OVER_PEERS)('a penalty is invalid only when all of them say so', async () => {
     const reject = refuse(-26, 'mandatory-script-verify-flag-failed (Invalid Schnorr signature)');
     const { second, tower } = await breachedOnTwo({ sendrawtransaction: reject });
     await expect.poll(tower.breaches).toMatchObject([{ state: 'sent', rejected_by: [expect.any(String)] }]);

@@ -5,7 +5,7 @@ import { lndProtocol } from '../../src/lnd/protocol.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
 import { requestRescan } from '../../src/store/watch/rescans.js';
 import { parseDisplayHash } from '../../wire/hash.js';
-import { faultyNode, refuse, syncChain } from '../support/faulty-node.js';
+import { faultyNode, OVER_PEERS, refuse, syncChain } from '../support/faulty-node.js';
 import { inMempool, testWatcher } from '../support/watching.js';
 
 const [state, other] = [1, 2].map((seed) => makeRevokedState({ seed }));
@@ -38,7 +38,7 @@ describe('with no node', () => {
     await says(
       tower,
       'not-watching',
-      /^not watching the chain: bitcoind .* unreachable.*--bitcoind\.rpchost/,
+      /^not watching the chain: (bitcoind|p2p) .* unreachable.*--bitcoind\.rpchost/,
     );
     await expect.poll(tower.status).toMatchObject({ watching: false, state: 'no-node', scannedHeight: null });
 
@@ -52,7 +52,11 @@ describe('with no node', () => {
 
   it('names both chains when its node is on the wrong one', async () => {
     const tower = await testWatcher([await faultyNode(new SimulatedChain('signet'))]);
-    await says(tower, 'not-watching', /on signet, and the tower is on regtest/);
+    await says(
+      tower,
+      'not-watching',
+      OVER_PEERS ? /port of a node on regtest/ : /on signet, and the tower is on regtest/,
+    );
     expect((await tower.status()).scannedHeight).toBeNull();
   });
 });
@@ -88,7 +92,16 @@ it('follows a reorganisation below everything that it has stored, to a node that
 });
 
 it.each([
-  ['cannot be fetched', refuse(-1, 'Block not found on disk'), /cannot fetch block 1: .*not found on disk/],
+  [
+    'cannot be fetched',
+    refuse(-1, 'Block not found on disk'),
+    OVER_PEERS ? /cannot fetch block 1: .*lacks a block/ : /cannot fetch block 1: .*not found on disk/,
+  ],
+  [
+    'comes with a false witness',
+    (answer) => `${answer().slice(0, -10)}ff${answer().slice(-8)}`,
+    /cannot fetch block 1: .*witnesses do not match/,
+  ],
   ['comes cut short', (answer) => answer().slice(0, -200), /cannot fetch block 1: .*damaged block/],
 ])('never skips a block that %s', async (_name, fault, cause) => {
   const { node, chain, tower } = await watching();
@@ -141,12 +154,14 @@ it('reads from whichever node is ahead, and warns of the other', async () => {
   const tower = await testWatcher([slow, quick]);
   quick.chain.mineEmpty(5);
   await tower.caughtUp(quick.chain);
-  await expect.poll(() => tower.trouble('nodes')?.message).toMatch(/behind the tower/);
+  if (!OVER_PEERS) await expect.poll(() => tower.trouble('nodes')?.message).toMatch(/behind the tower/);
   syncChain(slow.chain, quick.chain);
   await isCalm(tower);
   await quick.stop();
   slow.chain.mineEmpty(1);
   await tower.caughtUp(slow.chain);
+  // One peer is enough.
+  if (OVER_PEERS) return isCalm(tower);
   await expect
     .poll(() => tower.trouble('nodes'))
     .toMatchObject({ severity: 'warning', message: expect.stringContaining('unreachable') });
@@ -254,11 +269,16 @@ describe('pruned blocks', () => {
     await tower.caughtUp();
     expect((await tower.status()).gaps).toMatchObject([{ firstHeight: 1, lastHeight: 12 }]);
 
-    node.pruneBelow(8);
-    await punished(node, other);
-    await says(tower, 'gaps', /blocks 1 to 7 were pruned/);
+    // A peer has its last 288 blocks, or all.
+    if (!OVER_PEERS) {
+      node.pruneBelow(8);
+      await punished(node, other);
+      await says(tower, 'gaps', /blocks 1 to 7 were pruned/);
+    }
     node.pruneBelow(0);
+    await punished(node, other);
     await punished(node);
+    chain.mine();
     await isCalm(tower);
   });
 

@@ -4,7 +4,7 @@ import { lndProtocol } from '../../src/lnd/protocol.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
 import { openLockPool, tryWatchLock } from '../../src/store/watch/lock.js';
 import { createDatabase } from '../support/database.js';
-import { faultyNode, refuse } from '../support/faulty-node.js';
+import { faultyNode } from '../support/faulty-node.js';
 import { faultyDatabase } from '../support/proxy.js';
 import { testServices } from '../support/services.js';
 import { inMempool, testWatcher } from '../support/watching.js';
@@ -79,8 +79,7 @@ it('hands over when the watcher has lost its node and another process has one', 
 
 it("hands over when the watcher's node cannot broadcast and another process's can", async () => {
   const towers = await pair();
-  const { faults } = towers.firstNode;
-  faults.sendrawtransaction = faults['rehearsed sendrawtransaction'] = refuse(-32601, 'Method not found');
+  towers.firstNode.stopBroadcasting();
   towers.chain.mine([state.breach]);
   await secondTakesOver(towers);
   await expect.poll(() => towers.first.trouble('broadcast')).toBeUndefined();

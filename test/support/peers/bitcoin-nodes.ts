@@ -82,11 +82,12 @@ export async function startBitcoind({ cookie = false, prune = false, listen = fa
 }
 
 /** The same for btcd, over TLS. On regtest btcd forgets its chain at each start. */
-export async function startBtcd({ args = [] } = {}) {
+export async function startBtcd({ listen = false, args = [] } = {}) {
   const path = programPath('btcd');
   const directory = peerDirectory('btcd');
   const port = await freePort();
   const password = randomBytes(12).toString('hex');
+  const peerAddress = listen ? `127.0.0.1:${await freePort()}` : undefined;
   const certFile = join(directory, 'rpc.cert');
   const url = () => `https://${USER}:${password}@127.0.0.1:${port}`;
   const rpc = (method, ...params) => callNode({ url: url(), certFile }, method, params);
@@ -94,7 +95,12 @@ export async function startBtcd({ args = [] } = {}) {
     path,
     directory,
     args: [
-      ...['--regtest', '--nolisten', '--nodnsseed', `--miningaddr=${ANYONE_ADDRESS}`],
+      ...[
+        '--regtest',
+        listen ? `--listen=${peerAddress}` : '--nolisten',
+        '--nodnsseed',
+        `--miningaddr=${ANYONE_ADDRESS}`,
+      ],
       ...[`--datadir=${directory}/data`, `--logdir=${directory}/logs`, `--rpclisten=127.0.0.1:${port}`],
       ...[`--rpcuser=${USER}`, `--rpcpass=${password}`, `--rpccert=${certFile}`],
       ...[`--rpckey=${directory}/rpc.key`, ...args],
@@ -105,6 +111,7 @@ export async function startBtcd({ args = [] } = {}) {
     ...daemon,
     kind: 'btcd',
     port,
+    peerAddress,
     url,
     certFile,
     rpc,

@@ -5,12 +5,13 @@ import { SimulatedChain } from '../../../src/demo/simulated-chain.js';
 import { startSimulatedNode } from '../../../src/demo/simulated-node.js';
 import { displayHash, parseDisplayHash } from '../../../wire/hash.js';
 import { parseTransaction, serializeTransaction } from '../../../wire/transaction.js';
+import { startScriptedPeer } from '../scripted-peer.js';
 import { startBitcoind } from './bitcoin-nodes.js';
 import { freePort } from './daemon.js';
 
 const CHANNEL_SIZE = 1_000_000n;
-const REWARD = 50n * 10n ** 8n;
-const SPARE_COINS = 3;
+export const REWARD = 50n * 10n ** 8n;
+export const SPARE_COINS = 3;
 /** Blocks above the funding, which no reorganisation may reach. */
 export const SAFE_DEPTH = 12;
 const ALREADY_CONFIRMED = -27;
@@ -19,7 +20,7 @@ const INPUTS_SPENT = -25;
 const BLOCKS_A_FLUSH = 20;
 
 /** One transaction with an output for each channel. */
-function fundChannels(coinTxid, count) {
+export function fundChannels(coinTxid, count) {
   const { script, witness } = ANYONE_CAN_SPEND;
   const inputs = [{ txid: coinTxid, index: 0, sequence: 0xffffffff, script: Buffer.alloc(0), witness }];
   const outputs = Array.from({ length: count }, () => ({ value: CHANNEL_SIZE, script }));
@@ -30,8 +31,8 @@ function fundChannels(coinTxid, count) {
   };
 }
 
-export async function stageBitcoind(channels) {
-  const node = await startBitcoind({ cookie: true });
+export async function stageBitcoind(channels, { listen = false } = {}) {
+  const node = await startBitcoind({ cookie: true, listen });
   const { rpc } = node;
   // A payee of its own for each block, or one mined again after a reorganisation could be the invalid one.
   const payee = () => `raw(6a08${randomBytes(8).toString('hex')})`;
@@ -84,17 +85,19 @@ export async function stageBitcoind(channels) {
   };
 }
 
-export async function stageSimulatedNode(channels) {
+export async function stageSimulatedNode(channels, { listen = false } = {}) {
   const chain = new SimulatedChain();
   const options = { chain, port: await freePort(), password: randomBytes(12).toString('hex') };
   let node = await startSimulatedNode(options);
   const { transaction, fundings } = fundChannels(randomBytes(32), channels);
   chain.mine([transaction]);
   chain.mineEmpty(SAFE_DEPTH);
-  const stop = () => node.stop();
+  const peer = listen ? await startScriptedPeer(chain, { port: await freePort() }) : undefined;
+  const stop = () => Promise.all([node.stop(), peer?.stop()]);
   return {
     kind: 'simulated node',
     port: options.port,
+    peerAddress: peer && `127.0.0.1:${peer.address.port}`,
     flags: node.flags,
     fundings,
     spareCoins: Array.from({ length: SPARE_COINS }, () => ({
@@ -110,6 +113,7 @@ export async function stageSimulatedNode(channels) {
     async start({ forgetMempool = false } = {}) {
       if (forgetMempool) chain.mempool.clear();
       node = await startSimulatedNode(options);
+      await peer?.start();
     },
     height: async () => chain.tip.height,
     async mine(blocks = 1) {
