@@ -4,15 +4,18 @@ import { Argument, program } from 'commander';
 import { Cleanup } from '../src/common/cleanup.js';
 import { startBitcoind, startBtcd } from '../test/support/peers/bitcoin-nodes.js';
 import { describeMissing, findProgram } from '../test/support/peers/programs.js';
+import { stayOnLoopback } from '../test/support/stay-on-loopback.js';
 import { guests } from './guests.js';
 import { handshakes } from './handshakes.js';
 import { closing } from './measure.js';
+import { versusNeutrino } from './neutrino.js';
 import { scale } from './scale.js';
 import { versusTeosd } from './teos.js';
 import { versusLnd } from './versus-lnd.js';
 
 const BENCHMARKS = {
   lnd: { run: versusLnd, needs: ['towercheck', 'lnd', 'lncli'] },
+  neutrino: { run: versusNeutrino, needs: ['towercheck', 'lnd', 'lncli', 'bitcoind'] },
   scale: { run: scale, needs: ['towercheck', 'bitcoind'] },
   teos: { run: versusTeosd, needs: ['teosd', 'bitcoind'] },
   guests: { run: guests, needs: ['bitcoind'] },
@@ -26,7 +29,7 @@ program
   .option('--seconds <count>', 'length of a round', Number, 5)
   .option('--chart <file>', 'lnd: write the chart as SVG')
   .option('--largest <updates>', 'scale: the largest store to measure', Number, 10_000_000)
-  .option('--blocks <count>', 'scale: full blocks to catch up on', Number, 1000)
+  .option('--blocks <count>', 'scale, neutrino: full blocks to catch up on', Number, 1000)
   .parse();
 
 const { run, needs } = BENCHMARKS[program.processedArgs[0]];
@@ -37,6 +40,7 @@ console.log(
   `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`,
 );
 const cleanup = new Cleanup();
+cleanup.add(await stayOnLoopback());
 process.once('SIGINT', () => void cleanup.run().finally(() => process.exit(130)));
 try {
   const node = await closing(cleanup, findProgram('bitcoind') ? startBitcoind() : startBtcd());

@@ -1,5 +1,6 @@
 // What the benchmarks share: a tower on default settings, the load tool, and a little arithmetic.
 import { rmSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { TowerProcess } from '../test/support/command.js';
 import { peerDirectory, waitFor } from '../test/support/peers/daemon.js';
@@ -14,6 +15,20 @@ export async function timed(work) {
   const began = performance.now();
   await work();
   return (performance.now() - began) / 1000;
+}
+
+/** From the node's having the block until all twelve penalties are in its mempool, the wait for a poll included. */
+export async function secondsToPunish(node, mineFullBlock, states) {
+  await mineFullBlock(states.map(({ breachTx }) => breachTx));
+  return timed(async () => {
+    for (
+      const end = Date.now() + 60_000;
+      (await node.rpc('getrawmempool')).length < states.length;
+      await sleep(20)
+    ) {
+      if (Date.now() > end) throw new Error('the penalties did not reach the mempool');
+    }
+  });
 }
 
 export async function load(uri, { clients, perDial = 0, seconds }) {

@@ -13,6 +13,7 @@ import {
   load,
   median,
   round,
+  secondsToPunish,
   startBartizan,
   timed,
   withDatabase,
@@ -26,20 +27,6 @@ async function duringUploads(tower, seconds, work) {
   const uploads = load(tower.uri, { clients: 64, seconds });
   await sleep(1000);
   return Promise.all([work(), uploads]);
-}
-
-/** From the node's having the block until all twelve penalties are in its mempool, the wait for a poll included. */
-async function secondsToPunish(node, mineFullBlock, states) {
-  await mineFullBlock(states.map(({ breachTx }) => breachTx));
-  return timed(async () => {
-    for (
-      const end = Date.now() + 60_000;
-      (await node.rpc('getrawmempool')).length < states.length;
-      await sleep(20)
-    ) {
-      if (Date.now() > end) throw new Error('the penalties did not reach the mempool');
-    }
-  });
 }
 
 /** Until the deletion has committed, and until the tower has removed the last of the updates. */

@@ -21,6 +21,6 @@ export default async function setup(project) {
   return async () => {
     await postgres.stop();
     rmSync(folder, { recursive: true });
-    expectNoStrays();
+    await expectNoStrays();
   };
 }

@@ -8,7 +8,7 @@ export const GUARD = new URL('loopback-guard.js', import.meta.url).href;
 /** Resolves to the function that ends the run, and throws if anything has tried to stray. */
 export async function stayOnLoopback() {
   // Each project of a run calls this, and one log serves them all.
-  if (process.env.TEST_STRAY_LOG) return () => undefined;
+  if (process.env.TEST_STRAY_LOG) return async () => undefined;
   const folder = mkdtempSync(join(tmpdir(), 'bartizan-strays-'));
   const log = join(folder, 'log');
   Object.assign(process.env, {
@@ -17,7 +17,7 @@ export async function stayOnLoopback() {
     NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} --import=${GUARD}`,
   });
   await import(GUARD);
-  return () => {
+  return async () => {
     const strays = existsSync(log) ? readFileSync(log, 'utf8') : '';
     rmSync(folder, { recursive: true });
     if (!strays) return;

@@ -1,0 +1,132 @@
+// Bartizan on one peer beside lnd's tower on Neutrino. Only one of them runs at a time, on the same bitcoind.
+import { readdirSync, readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { plural } from '../src/common/format.js';
+import { startBitcoind } from '../test/support/peers/bitcoin-nodes.js';
+import { waitFor } from '../test/support/peers/daemon.js';
+import { startLnd } from '../test/support/peers/lnd.js';
+import { revokedStates, uploadStates } from '../test/support/peers/towercheck.js';
+import { fullBlockMiner } from './full-blocks.js';
+import { closing, isReady, median, round, secondsToPunish, startBartizan, timed } from './measure.js';
+
+const SAMPLE_MS = 250;
+const SETTLE_MS = 3000;
+const HOUR_MS = 3_600_000;
+
+/** Empty for a process that has ended meanwhile. */
+function readProc(path) {
+  try {
+    return readFileSync(`/proc/${path}`, 'utf8');
+  } catch (error) {
+    if (error.code === 'ENOENT' || error.code === 'ESRCH') return '';
+    throw error;
+  }
+}
+
+/** The proportional set size of a process, and with all below it. It counts a shared page once. */
+function megabytesOf(root) {
+  const parents = readdirSync('/proc')
+    .filter((name) => /^\d+$/.test(name))
+    .map((pid) => [Number(pid), Number(/\) \S (\d+)/.exec(readProc(`${pid}/stat`))?.[1])]);
+  const family = new Set([root]);
+  for (const pid of family) for (const [child, parent] of parents) if (parent === pid) family.add(child);
+  const kilobytes = [...family].map((pid) =>
+    Number(/^Pss:\s+(\d+)/m.exec(readProc(`${pid}/smaps_rollup`))?.[1] ?? 0),
+  );
+  return [kilobytes[0], kilobytes.reduce((sum, each) => sum + each)].map((each) => Math.round(each / 1024));
+}
+
+async function startBoth(node, cleanup) {
+  const tower = await startBartizan({ flags: ['--peer', node.peerAddress] }, cleanup);
+  const neutrino = { ...node, kind: 'neutrino', flags: [`--neutrino.connect=${node.peerAddress}`] };
+  const lnd = await closing(cleanup, startLnd(neutrino, { tower: true }));
+  const hasReadAll = async () =>
+    (await isReady(tower)) &&
+    JSON.parse((await tower.run(['status', '--json'])).stdout).watch.scanned_height ===
+      (await node.rpc('getblockcount'));
+  return {
+    Bartizan: {
+      ...{ uri: tower.uri, pid: () => tower.pid, start: () => tower.start(), stop: () => tower.stop() },
+      synced: () => waitFor('the tower to reach the tip', hasReadAll),
+    },
+    lnd: { ...lnd, uri: lnd.towerUri },
+  };
+}
+
+/** Runs `work` with only this tower up, once it has read the chain. */
+async function alone(tower, work) {
+  await tower.start();
+  await tower.synced();
+  const result = await work();
+  await tower.stop();
+  return result;
+}
+
+/** lnd's tower fails on a breach that has to_remote alone, which leaves eight. */
+async function backUp(node, tower, count) {
+  const states = (await revokedStates(node))
+    .filter(({ name }) => !name.includes('to_remote alone'))
+    .slice(0, count);
+  await uploadStates(tower.uri, states);
+  await tower.synced();
+  await sleep(SETTLE_MS);
+  return states;
+}
+
+async function answerBlocks({ node, mineFullBlock, rounds }, tower) {
+  const result = {};
+  for (const count of [1, 8]) {
+    const seconds = [];
+    for (let turn = 0; turn < rounds; turn++) {
+      seconds.push(await secondsToPunish(node, mineFullBlock, await backUp(node, tower, count)));
+      await node.mine(1);
+    }
+    result[`block to ${plural(count, 'penalty', 'penalties')}, s`] = round(median(seconds));
+  }
+  await sleep(SETTLE_MS);
+  const [own, all] = megabytesOf(tower.pid());
+  return { ...result, 'waiting MB': own, 'waiting MB, with Postgres': all };
+}
+
+/** From the start of the process until the penalty for the last block is in the mempool. */
+async function catchUp(node, tower) {
+  const count = async () => (await node.rpc('getrawmempool')).length;
+  const before = await count();
+  const samples = [];
+  const sampling = setInterval(() => samples.push(megabytesOf(tower.pid())), SAMPLE_MS);
+  const seconds = await timed(() =>
+    Promise.all([tower.start(), waitFor('the penalty', async () => (await count()) > before, HOUR_MS)]),
+  ).finally(() => clearInterval(sampling));
+  await tower.stop();
+  const [own, all] = [0, 1].map((at) => Math.max(...samples.map((sample) => sample[at])));
+  return { 'catching up, s': round(seconds, 1), 'peak MB': own, 'peak MB, with Postgres': all };
+}
+
+export async function versusNeutrino({ cleanup, rounds, blocks }) {
+  const args = ['-blockfilterindex', '-peerblockfilters'];
+  const node = await closing(cleanup, startBitcoind({ listen: true, args }));
+  const mineFullBlock = await fullBlockMiner(node);
+  const towers = Object.entries(await startBoth(node, cleanup));
+  const results = {};
+  for (const [, tower] of towers) await tower.stop();
+  for (const [name, tower] of towers)
+    results[name] = await alone(tower, () => answerBlocks({ node, mineFullBlock, rounds }, tower));
+
+  const states = {};
+  for (const [name, tower] of towers) states[name] = await alone(tower, () => backUp(node, tower, 1));
+  // The first tower has missed the blocks that funded the second one's channels.
+  await alone(towers[0][1], () => sleep(SETTLE_MS));
+  for (let mined = 1; mined < blocks; mined++) await mineFullBlock();
+  await mineFullBlock(Object.values(states).flatMap((each) => each.map(({ breachTx }) => breachTx)));
+  await waitFor(
+    'the filters',
+    async () => {
+      const [index] = Object.values(await node.rpc('getindexinfo'));
+      return index.best_block_height === (await node.rpc('getblockcount'));
+    },
+    HOUR_MS,
+  );
+  for (const [name, tower] of towers) Object.assign(results[name], await catchUp(node, tower));
+  console.log(`The median of ${rounds} full blocks; then ${blocks} full blocks after a stop`);
+  console.table(results);
+}
