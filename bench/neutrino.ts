@@ -88,14 +88,17 @@ async function answerBlocks({ node, mineFullBlock, rounds }, tower) {
   return { ...result, 'waiting MB': own, 'waiting MB, with Postgres': all };
 }
 
-/** From the start of the process until the penalty for the last block is in the mempool. */
+/** From the start of the process until the penalties for the first and the last block are in the mempool. */
 async function catchUp(node, tower) {
   const count = async () => (await node.rpc('getrawmempool')).length;
   const before = await count();
   const samples = [];
   const sampling = setInterval(() => samples.push(megabytesOf(tower.pid())), SAMPLE_MS);
   const seconds = await timed(() =>
-    Promise.all([tower.start(), waitFor('the penalty', async () => (await count()) > before, HOUR_MS)]),
+    Promise.all([
+      tower.start(),
+      waitFor('the penalties', async () => (await count()) >= before + 2, HOUR_MS),
+    ]),
   ).finally(() => clearInterval(sampling));
   await tower.stop();
   const [own, all] = [0, 1].map((at) => Math.max(...samples.map((sample) => sample[at])));
@@ -113,11 +116,14 @@ export async function versusNeutrino({ cleanup, rounds, blocks }) {
     results[name] = await alone(tower, () => answerBlocks({ node, mineFullBlock, rounds }, tower));
 
   const states = {};
-  for (const [name, tower] of towers) states[name] = await alone(tower, () => backUp(node, tower, 1));
+  for (const [name, tower] of towers) states[name] = await alone(tower, () => backUp(node, tower, 2));
   // The first tower has missed the blocks that funded the second one's channels.
   await alone(towers[0][1], () => sleep(SETTLE_MS));
-  for (let mined = 1; mined < blocks; mined++) await mineFullBlock();
-  await mineFullBlock(Object.values(states).flatMap((each) => each.map(({ breachTx }) => breachTx)));
+  // lnd keeps its place only from a block with a match, and else starts at the tip. The first breach shows that it has.
+  const breaches = (at) => Object.values(states).map((each) => each[at].breachTx);
+  await mineFullBlock(breaches(0));
+  for (let mined = 2; mined < blocks; mined++) await mineFullBlock();
+  await mineFullBlock(breaches(1));
   await waitFor(
     'the filters',
     async () => {
