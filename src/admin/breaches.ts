@@ -108,6 +108,8 @@ export function explainBreach(breach: BreachReport): string {
   if (breach.dismissed && !breach.checked) return 'dismissed; the penalty is no longer sent';
   if (breach.breach_height === null)
     return 'the breach is not on the chain at present; the penalty is kept ready';
+  // Peers refuse nothing, and what is noted of them begins with their source's name.
+  if (breach.last_refusal?.startsWith('p2p ')) return `${penalty} is being offered: ${breach.last_refusal}`;
   if (breach.last_refusal !== null)
     return `${penalty} was refused, and is tried again: ${breach.last_refusal}`;
   return breach.state === 'sent'

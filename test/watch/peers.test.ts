@@ -33,7 +33,9 @@ it('says that a swallowed penalty is only relayed, and that it is sent as soon a
   const tower = await breached([peer], { timing: { retryMs: 3_600_000, peers: { retellMs: 3_600_000 } } });
   await expect.poll(tower.breaches).toMatchObject([{ state: 'detected', last_refusal_kind: 'relayed' }]);
   const [report] = (await reportBreaches(tower.db, { limit: 1 })).breaches;
-  expect(explainBreach(report)).toMatch(/none has shown it.*floors: 25 sat\/vB.*own rate: 10\.\d+ sat\/vB/);
+  expect(explainBreach(report)).toMatch(
+    /^the penalty is being offered: .*none has shown it.*floors: 25 sat\/vB.*own rate: 10\.\d+ sat\/vB/,
+  );
   await expect.poll(() => tower.trouble('penalty-refused')).toMatchObject({ severity: 'warning' });
   peer.chain.submit(state.justice);
   await expect.poll(tower.breaches).toMatchObject([{ state: 'sent', last_refusal: null }]);

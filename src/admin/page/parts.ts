@@ -64,7 +64,9 @@ function verdictPart(status: Status): Markup {
 function figuresPart({ watch, backups, scrub }: Status, info: TowerInfo): Markup {
   if (!watch || !backups) return absent('figures');
   const { lnd, teos } = backups;
-  const node = watch.nodes.some(({ state }) => state === 'ok') ? 'the node is at' : 'the node was last at';
+  const node = watch.nodes.some(({ state }) => state === 'ok' || state === 'cut-off')
+    ? 'the node is at'
+    : 'the node was last at';
   const figures = [
     [
       'Scanned block',
