@@ -1,8 +1,7 @@
 // Whether this tower has ever reached a node on its own machine. One that has must not turn to strangers.
-import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { messageOf } from '../common/errors.js';
-import { readIfPresent, replaceFile } from '../common/files.js';
+import { makeDirectory, readIfPresent, replaceFile } from '../common/files.js';
 import type { Services } from '../store/services.js';
 import { readPosition } from '../store/watch/scanned-blocks.js';
 
@@ -27,7 +26,7 @@ export class OwnNodeNote {
   /** A full disk must not keep the tower from watching. */
   async write(past: Exclude<Past, 'presumed'>): Promise<void> {
     try {
-      await mkdir(dirname(this.path), { recursive: true, mode: 0o700 });
+      await makeDirectory(dirname(this.path));
       await replaceFile(this.path, `${past}\n`);
     } catch (error) {
       this.services.log.warn(`could not note whether the tower has a node of its own: ${messageOf(error)}`);

@@ -1,10 +1,11 @@
 // A small file that only saves work. It is written rarely and never flushed, and may be lost or damaged.
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { z } from 'zod';
 import { sha256 } from '../../../wire/hash.js';
 import { hasCode, messageOf } from '../../common/errors.js';
 import type { Logger } from '../../common/log.js';
+import { handOver } from '../../common/ownership.js';
 
 const checksumOf = (json: string): string => sha256(Buffer.from(json)).toString('hex');
 
@@ -28,14 +29,20 @@ export class KeptFile<Shape extends z.ZodType> {
     }
   }
 
+  /** At once, since the process may be about to end. */
   write(value: z.input<Shape>): void {
-    if (this.path === undefined) return;
+    const { path, log } = this;
+    if (path === undefined) return;
     const json = JSON.stringify(value);
+    const warn = (error: unknown): void =>
+      log.warn(`could not write ${path}, so the next start will be slower: ${messageOf(error)}`);
     try {
-      mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
-      writeFileSync(this.path, `${checksumOf(json)}\n${json}\n`, { mode: 0o600 });
+      const isNewFolder = mkdirSync(dirname(path), { recursive: true, mode: 0o700 }) !== undefined;
+      rmSync(path, { force: true });
+      writeFileSync(path, `${checksumOf(json)}\n${json}\n`, { mode: 0o600, flag: 'wx' });
+      (isNewFolder ? handOver(dirname(path)) : Promise.resolve()).then(() => handOver(path)).catch(warn);
     } catch (error) {
-      this.log.warn(`could not write ${this.path}, so the next start will be slower: ${messageOf(error)}`);
+      warn(error);
     }
   }
 }

@@ -10,8 +10,6 @@ import type { Reader } from './reader.js';
 import { Roster, type Failure, type RosterEvents } from './roster.js';
 import { askForAddresses, Seeds, type Discovery } from './seeds.js';
 
-export const PUBLIC_PEERS_NAME = 'p2p network';
-
 const WANTED = 8;
 const FEWEST = 3;
 /** Of those that are pruned or take no transactions. */
@@ -26,7 +24,7 @@ const REVIEWS = { lagging: 5, quiet: 5, shunnedForFailure: 2, shunnedForMiscondu
 
 export class PublicPeers extends Roster {
   readonly isPublic = true;
-  readonly name = PUBLIC_PEERS_NAME;
+  readonly name = 'p2p network';
   readonly #book: AddressBook;
   readonly #seeds: Seeds;
   /** Being dialled or read. */
