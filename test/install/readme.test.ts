@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, test } from 'vitest';
 import { peerDirectory } from '../support/peers/daemon.js';
 import { runProgram } from '../support/peers/programs.js';
+import { prepareGuard } from '../support/stay-on-loopback.js';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const NOBODY = 65534;
@@ -57,5 +58,8 @@ test.concurrent.for([
   const line = lines.find((each) => each.includes(mark)).replace('git+URL', `git+file://${origin}`);
   await shell(`mkdir ${folder}; cd ${folder}; ${prepare}; ${line}`, home, { npm_config_prefix: prefix });
   rmSync(folder, { recursive: true });
-  expect(await shell(`${prefix}/bin/bartizan demo`, '/')).toContain('Both breaches were punished');
+  // npm needs its registry, so only the installed command is kept on loopback.
+  const guard = prepareGuard();
+  const story = await shell(`${prefix}/bin/bartizan demo`, '/', guard.env).finally(guard.expectNoStrays);
+  expect(story).toContain('Both breaches were punished');
 });

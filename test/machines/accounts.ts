@@ -9,6 +9,7 @@ import { parseTowerUri } from '../../src/client/tower-uri.js';
 import { peerDirectory } from '../support/peers/daemon.js';
 import { requirePrograms } from '../support/peers/in-test.js';
 import { temporaryDirectory } from '../support/services.js';
+import { bareEnvironment } from '../support/stay-on-loopback.js';
 
 export const [ROOT, SERVICE, NAMELESS] = [0, 65534, 41234];
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
@@ -77,7 +78,7 @@ export function installForAll() {
         uid,
         gid: uid,
         cwd: '/',
-        env: { PATH: process.env.PATH, ...env },
+        env: { ...bareEnvironment(), ...env },
       });
       const output = { stdout: '', stderr: '' };
       for (const name of ['stdout', 'stderr']) child[name].on('data', (text) => (output[name] += text));

@@ -11,12 +11,13 @@ import { createDatabase } from '../support/database.js';
 import { waitFor } from '../support/peers/daemon.js';
 import { requirePrograms } from '../support/peers/in-test.js';
 import { temporaryDirectory } from '../support/services.js';
+import { bareEnvironment } from '../support/stay-on-loopback.js';
 
 test('a tower whose terminal closes goes on, and later stops cleanly', async (context) => {
   requirePrograms(context, 'script');
   const datadir = temporaryDirectory();
   const env = {
-    PATH: process.env.PATH,
+    ...bareEnvironment(),
     BARTIZAN_DATADIR: datadir,
     BARTIZAN_NETWORK: 'regtest',
     BARTIZAN_DATABASE_URL: await createDatabase(),
