@@ -18,6 +18,18 @@ export interface Handicaps {
   getblock?: string;
 }
 
+/** One of the peers that make up a source. */
+export interface PeerSummary {
+  address: string;
+  /** Why it is not connected. Null while it is. */
+  fault: string | null;
+  /** Null until it has shown its chain. */
+  height: number | null;
+  isPruned: boolean | null;
+  /** In sat per 1,000 vB. Null if it has told none. */
+  feeFloor: number | null;
+}
+
 export interface Tip {
   height: number;
   hash: Buffer;
@@ -109,6 +121,8 @@ export interface ChainSource extends ChainReader {
   readonly givesVerdicts: boolean;
   /** On signet, the block that tells this signet from the others. */
   readonly firstBlock: Buffer | undefined;
+  /** Only for a source that consists of peers. */
+  readonly peers?: PeerSummary[];
   /** Brings `tip` and `condition` up to date. `reference` is the source whose signet it must share. */
   poll(reference: ChainSource | undefined): Promise<void>;
   /** Brings `handicaps` up to date. It is called often, and is cheap unless that is due. */

@@ -13,13 +13,13 @@ const NODE_FLAGS =
 const NEEDS_FLAGS = ['unreachable', 'unauthorized', 'wrong-chain'];
 
 function reportNode(
-  { name, tip, condition, isCurrent, handicaps }: ChainSource,
+  { name, tip, condition, isCurrent, handicaps, peers }: ChainSource,
   scannedHeight: number,
   allowedLag: number,
 ): NodeReport {
   const height = tip?.height ?? null;
   const isBehind = height !== null && height < scannedHeight - allowedLag;
-  const facts = { name, height, isLevel: isCurrent && !isBehind, handicaps };
+  const facts = { name, height, isLevel: isCurrent && !isBehind, handicaps, peers };
   if (condition.state !== 'ok') return { ...facts, ...condition };
   if (isBehind) {
     const detail = `is behind the tower: it has block ${height}, and the tower has read ${scannedHeight}`;

@@ -7,7 +7,7 @@ import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { chainOf, copyOf, ignore, scriptedPeer } from '../chain/p2p/support.js';
 import { faultyNode, refuse, syncChain } from '../support/faulty-node.js';
 import { fanOut, unknownSpend } from '../support/penalties.js';
-import { dialLoopback, QUICK_PEERS } from '../support/scripted-peer.js';
+import { dialLoopback, PRUNED, QUICK_PEERS } from '../support/scripted-peer.js';
 import { recordingLogger } from '../support/services.js';
 import { inMempool, testWatcher } from '../support/watching.js';
 
@@ -39,6 +39,19 @@ it('says that a swallowed penalty is only relayed, and that it is sent as soon a
   await expect.poll(() => tower.trouble('penalty-refused')).toMatchObject({ severity: 'warning' });
   peer.chain.submit(state.justice);
   await expect.poll(tower.breaches).toMatchObject([{ state: 'sent', last_refusal: null }]);
+});
+
+it('tells every process of each named peer, and is content with one', async () => {
+  const chain = chainOf(3);
+  const [pruned, lost] = [await scriptedPeer(chain, { services: PRUNED }), await scriptedPeer(chain)];
+  const tower = await testWatcher([pruned, lost], { overPeers: true });
+  const [first, second] = [pruned, lost].map(({ address }) => `127.0.0.1:${address.port}`);
+  const lists = (...peers) =>
+    expect.poll(tower.status).toMatchObject({ watching: true, nodes: [{ state: 'ok', peers }] });
+  const connected = { address: first, fault: null, height: 3, isPruned: true, feeFloor: 1000 };
+  await lists(connected, { address: second, fault: null, height: 3, isPruned: false });
+  await lost.stop();
+  await lists(connected, { address: second, fault: expect.stringMatching(/refused/i), height: null });
 });
 
 it('is unhealthy while no peer can be offered a penalty, before a breach and at one', async () => {

@@ -1,5 +1,6 @@
 // Peers that the operator has named. Each is dialled again whenever it is lost, and one is enough.
 import { formatAddress, type Address } from '../../common/address.js';
+import type { PeerSummary } from '../source.js';
 import { doubled, pause, type PeerContext, type PeerFault } from './context.js';
 import { Roster, type Failure, type RosterEvents } from './roster.js';
 
@@ -33,6 +34,20 @@ export class NamedPeers extends Roster {
       faults.length > 1 ? `from ${name}, ${message}` : message,
     );
     return { state: first[1].state, cause: causes.sort().join('; ') };
+  }
+
+  override get summaries(): PeerSummary[] {
+    const connected = super.summaries;
+    return [...this.#addresses.keys()].map(
+      (address) =>
+        connected.find((peer) => peer.address === address) ?? {
+          address,
+          fault: this.#lastFaults.get(address)?.message ?? 'it is being dialled',
+          height: null,
+          isPruned: null,
+          feeFloor: null,
+        },
+    );
   }
 
   start(): void {

@@ -7,7 +7,7 @@ import { timeOf } from '../../../wire/header-rules.js';
 import type { Network } from '../../../wire/networks.js';
 import type { Address } from '../../common/address.js';
 import type { Logger } from '../../common/log.js';
-import type { ChainSource, Condition, Handicaps, Header, Offer, OfferTerms, Tip } from '../source.js';
+import type { ChainSource, Condition, Handicaps, Header, Offer, OfferTerms, PeerSummary, Tip } from '../source.js';
 import { BestChain } from './best-chain.js';
 import { CHECKPOINTS, SIGNET_FIRST_BLOCK, type Checkpoints } from './built-in.js';
 import { PEER_TIMING, type Dialler, type PeerTiming } from './context.js';
@@ -118,6 +118,10 @@ export class PeerSource implements ChainSource {
   get handicaps(): Handicaps | undefined {
     if (!this.tip) return undefined;
     return this.#roster.readers.some((reader) => reader.takesTransactions) ? {} : { broadcast: NO_TAKERS };
+  }
+
+  get peers(): PeerSummary[] {
+    return this.#roster.summaries;
   }
 
   poll(reference: ChainSource | undefined): Promise<void> {

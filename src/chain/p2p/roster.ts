@@ -1,6 +1,7 @@
 // The peers that are being read. Subclasses decide whom to dial.
 import { Service } from '../../../wire/peer-messages.js';
 import type { Address } from '../../common/address.js';
+import type { PeerSummary } from '../source.js';
 import { Connection } from './connection.js';
 import { PeerFault, type PeerContext } from './context.js';
 import type { HeaderChain } from './header-chain.js';
@@ -37,6 +38,16 @@ export abstract class Roster {
   /** The oldest first. */
   get readers(): Reader[] {
     return this.#readers.filter(({ connection }) => !connection.fault);
+  }
+
+  get summaries(): PeerSummary[] {
+    return this.readers.map(({ name, chain, isArchival, connection }) => ({
+      address: name,
+      fault: null,
+      height: chain?.tip.height ?? null,
+      isPruned: !isArchival,
+      feeFloor: connection.feeFloor ?? null,
+    }));
   }
 
   abstract start(): void;

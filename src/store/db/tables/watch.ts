@@ -21,6 +21,16 @@ export interface NodeReport {
   isLevel?: boolean;
   /** What it cannot do, each as the cause and its remedy. */
   handicaps?: { broadcast?: string; gettxout?: string; getblock?: string };
+  /** For a `p2p` source: the connected peers, and the named ones that are not. */
+  peers?: {
+    address: string;
+    /** Null while it is connected. */
+    fault: string | null;
+    height: number | null;
+    isPruned: boolean | null;
+    /** In sat per 1,000 vB. */
+    feeFloor: number | null;
+  }[];
 }
 
 export interface WatchTables {
