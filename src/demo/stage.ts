@@ -43,17 +43,8 @@ export async function buildStage(options: StageOptions, cleanup: Cleanup): Promi
 
   // Neither the environment nor a config file is read, so the demo cannot touch a real tower's database.
   const settings = await settingsFrom([
-    ...[
-      '--network',
-      'regtest',
-      '--datadir',
-      directory,
-      '--log-level',
-      'silent',
-      '--p2p',
-      'off',
-      ...node.flags,
-    ],
+    ...['--network', 'regtest', '--datadir', directory, '--log-level', 'silent', ...node.flags],
+    ...['--p2p', 'off'],
     ...['--listen', '--teos-listen', '--admin-listen'].flatMap((flag) => [flag, '127.0.0.1:0']),
   ]);
   const log = createLogger(settings.log);

@@ -6,14 +6,13 @@ import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { askTower } from '../../src/datadir/lock.js';
+import { GUARD } from './stay-on-loopback.js';
 
 /** The built package under test: this one, unless TEST_CHECKOUT names that of another commit. */
 export const CHECKOUT = resolve(
   process.env.TEST_CHECKOUT ?? fileURLToPath(new URL('../..', import.meta.url)),
 );
 export const MANIFEST = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
-import { GUARD } from './stay-on-loopback.js';
-
 export const MAIN = join(CHECKOUT, MANIFEST.bin.bartizan);
 
 const inherited = () =>
