@@ -7,7 +7,16 @@ import { timeOf } from '../../../wire/header-rules.js';
 import type { Network } from '../../../wire/networks.js';
 import type { Address } from '../../common/address.js';
 import type { Logger } from '../../common/log.js';
-import type { ChainSource, Condition, Handicaps, Header, Offer, OfferTerms, PeerSummary, Tip } from '../source.js';
+import type {
+  ChainSource,
+  Condition,
+  Handicaps,
+  Header,
+  Offer,
+  OfferTerms,
+  PeerSummary,
+  Tip,
+} from '../source.js';
 import { BestChain } from './best-chain.js';
 import { CHECKPOINTS, SIGNET_FIRST_BLOCK, type Checkpoints } from './built-in.js';
 import { PEER_TIMING, type Dialler, type PeerTiming } from './context.js';
