@@ -1,16 +1,15 @@
 // All the sources: each is polled by itself, and the chain is read from whichever is ahead.
 import type { Block } from '../../wire/block.js';
 import { messageOf } from '../common/errors.js';
-import { repeat, type Stoppable } from '../common/repeat.js';
+import type { Stoppable } from '../common/repeat.js';
 import { type Tip, PrunedError, type ChainSource } from './source.js';
+import { keepPolling } from './polling.js';
 import type { ChainView } from './chain-view.js';
 
 type UsableSource = ChainSource & { tip: Tip };
 
 // How long one source has to itself before the next is asked too.
 const HEAD_START_MS = 500;
-// How soon a source that has answered a poll is rehearsed.
-const GLANCE_MS = 50;
 
 /** The first answer from sources asked in turn. A slow one is not waited for. */
 function askInTurn<Source extends ChainSource, Answer>(
@@ -51,12 +50,10 @@ export class SourcePool implements Stoppable {
     readonly sources: ChainSource[],
     pollMs: number,
     onError: (error: unknown) => void,
+    onChange?: () => void,
   ) {
-    // Apart, so that a call that hangs in a rehearsal does not hide a new block.
-    this.#polls = sources.flatMap((source) => [
-      repeat(pollMs, () => source.poll(sources.find((other) => other.firstBlock)), onError),
-      repeat(GLANCE_MS, async () => source.rehearse?.(pollMs), onError),
-    ]);
+    const reference = (): ChainSource | undefined => sources.find((other) => other.firstBlock);
+    this.#polls = sources.map((source) => keepPolling(source, { pollMs, reference, onError, onChange }));
   }
 
   /** The chain with the most work. A tie goes to `preferredTip`, so that the tower does not flit. */

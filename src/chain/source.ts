@@ -125,7 +125,9 @@ export interface ChainSource extends ChainReader {
   readonly peers?: PeerSummary[];
   /** Brings `tip` and `condition` up to date. `reference` is the source whose signet it must share. */
   poll(reference: ChainSource | undefined): Promise<void>;
-  /** Brings `handicaps` up to date. It is called often, and is cheap unless that is due. */
+  /** Resolves when the next poll is worth making, and never rejects. Undefined means after the usual pause. */
+  awaitNews?(pollMs: number): Promise<void> | undefined;
+  /** Brings `handicaps` up to date. It is called after each poll, and is cheap unless that is due. */
   rehearse?(pollMs: number): Promise<void>;
   /** It never rejects: silence is an answer too. */
   send(raw: Buffer, terms: OfferTerms): Promise<Offer>;

@@ -1,33 +1,68 @@
 // Background work on a timer.
+import type { Lull } from './lull.js';
 
 export interface Stoppable {
   /** Resolves once the work under way has ended. */
   stop(): Promise<void>;
 }
 
-/** Runs `task` now, and again `pauseMs` after each run ends, so that runs never overlap. */
+export interface Repeating extends Stoppable {
+  /** Cuts the next pause short. */
+  hurry(): void;
+}
+
+// For what only the calendar makes due, such as the weekly scrub.
+const LONGEST_SLEEP_MS = 5 * 60_000;
+
+/**
+ * Runs `task` now, and again `pauseMs` after each run ends, so that runs never overlap. After a run that lay
+ * wholly in a `lull` and did not fail, it sleeps on until the lull ends.
+ */
 export function repeat(
   pauseMs: number | ((tookMs: number) => number),
   task: (signal: AbortSignal) => Promise<void>,
   onError: (error: unknown) => void,
-): Stoppable {
+  lull?: Lull,
+): Repeating {
   const stopping = new AbortController();
   let timer: NodeJS.Timeout | undefined;
+  let stopSleeping: (() => void) | undefined;
+  let isHurried = false;
+  const cancel = (): void => {
+    clearTimeout(timer);
+    stopSleeping?.();
+    timer = stopSleeping = undefined;
+  };
+  const runIn = (ms: number): void => {
+    cancel();
+    timer = setTimeout(() => void (running = run()), Math.max(0, ms));
+  };
   const run = async (): Promise<void> => {
+    cancel();
+    isHurried = false;
     const began = performance.now();
     try {
       await task(stopping.signal);
     } catch (error) {
+      lull?.stir();
       if (!stopping.signal.aborted) onError(error);
     }
-    const pause = typeof pauseMs === 'number' ? pauseMs : pauseMs(performance.now() - began);
-    if (!stopping.signal.aborted) timer = setTimeout(() => void (running = run()), pause);
+    if (stopping.signal.aborted) return;
+    const ended = performance.now();
+    const pause = isHurried ? 0 : typeof pauseMs === 'number' ? pauseMs : pauseMs(ended - began);
+    if (isHurried || !lull?.hasLastedSince(began)) return runIn(pause);
+    runIn(Math.max(pause, LONGEST_SLEEP_MS));
+    stopSleeping = lull.onStir(() => runIn(ended + pause - performance.now()));
   };
   let running = run();
   return {
+    hurry() {
+      isHurried = true;
+      if (timer) runIn(0);
+    },
     async stop() {
       stopping.abort();
-      clearTimeout(timer);
+      cancel();
       await running;
     },
   };

@@ -48,7 +48,7 @@ export async function startLndServer(
   services: Services,
   options: LndServerOptions,
 ): Promise<Stoppable & { addresses: Address[] }> {
-  const { log, events, store } = services;
+  const { log, events, store, lull } = services;
   const warn = throttledWarning(log);
   const isAllowed = addressFilter(options.access.allow, options.access.deny);
   const overLimit = (limit: string): void => {
@@ -96,11 +96,13 @@ export async function startLndServer(
     UPKEEP_MS,
     () => recheckStoring(services).then(() => pruneStuck(store.db)),
     (error) => warn('upkeep', {}, `the database is not taking writes: ${messageOf(error)}`),
+    lull,
   );
   const purging = repeat(
     PURGE_MS,
     (signal) => purgeDeleted(store.db, signal),
     (error) => warn('purge', {}, `cannot remove the updates of a deleted session: ${messageOf(error)}`),
+    lull,
   );
   const servers: Server[] = [];
   const stop = async (): Promise<void> => {

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../common/errors.js';
-import { repeat, type Stoppable } from '../common/repeat.js';
+import { repeat, type Repeating, type Stoppable } from '../common/repeat.js';
 import { withBulk } from '../store/db/bulk.js';
 import { onDamage } from '../store/db/damage-errors.js';
 import { mendFoundations, type Home } from '../store/damage/foundations.js';
@@ -25,7 +25,7 @@ const TIMING = {
   retryMs: 10_000,
 };
 
-const GLANCE_MS = 100;
+const SIGNS_MS = 100;
 const LONGEST_REST_MS = 5000;
 // Long enough to build a large index.
 const PATIENCE_MS = 3600_000;
@@ -36,13 +36,12 @@ const REST_FACTOR = 10;
 
 class Scrubber implements Stoppable {
   readonly #known = new LRUCache<string, true>(SIGN_MEMORY);
-  readonly #loop: Stoppable;
+  readonly #loop: Repeating;
   readonly #stopListening: () => void;
   /** Signs of damage that no scrub has taken up yet. */
   #signs: string[] = [];
   #noting = Promise.resolve();
   #hasLookedAtStart = false;
-  #nextLookAt = 0;
   #retryAt = 0;
   #restUntil = 0;
 
@@ -54,12 +53,13 @@ class Scrubber implements Stoppable {
   ) {
     this.#stopListening = services.store.onDamage((sign) => this.#alarm(sign));
     this.#loop = repeat(
-      GLANCE_MS,
+      () => Math.max(this.#retryAt - performance.now(), this.#signs.length > 0 ? SIGNS_MS : timing.lookMs),
       (signal) => this.#tick(signal),
       (error) => {
         this.#retryAt = performance.now() + timing.retryMs;
         services.troubles.raise('scrub', 'warning', `the store could not be scrubbed: ${messageOf(error)}`);
       },
+      services.lull,
     );
   }
 
@@ -75,6 +75,7 @@ class Scrubber implements Stoppable {
     this.#known.set(sign, true);
     troubles.raise('damage', 'critical', `the store shows damage, and is being scrubbed: ${sign}`);
     if (this.#signs.length === SIGN_MEMORY.max || this.#signs.push(sign) > 1) return;
+    this.#loop.hurry();
     // On record at once, so that a restart cannot forget it.
     this.#noting = recordSuspicion(store.db, sign).catch((error: unknown) =>
       log.warn(`cannot put the damage on record yet: ${messageOf(error)}`),
@@ -91,8 +92,7 @@ class Scrubber implements Stoppable {
 
   async #tick(signal: AbortSignal): Promise<void> {
     const now = performance.now();
-    if (now < this.#retryAt || (now < this.#nextLookAt && this.#signs.length === 0)) return;
-    this.#nextLookAt = now + this.timing.lookMs;
+    if (now < this.#retryAt) return;
     await this.#noting;
     const record = await this.#readRecord();
     if (!record) return sleep(this.timing.lookMs, undefined, { signal });

@@ -2,6 +2,7 @@
 import type { Network } from '../../wire/networks.js';
 import type { TowerEvents } from '../common/events.js';
 import type { Logger } from '../common/log.js';
+import type { Lull } from '../common/lull.js';
 import type { Troubles } from '../common/troubles.js';
 import type { Store } from './db/database.js';
 
@@ -11,4 +12,6 @@ export interface Services {
   log: Logger;
   troubles: Troubles;
   events: TowerEvents;
+  /** Only on the embedded Postgres, where no other tower process needs heartbeats. */
+  lull?: Lull;
 }

@@ -33,5 +33,6 @@ export function startTeosExpiry(services: Services, graceBlocks: number): Stoppa
     },
     (error) =>
       services.troubles.raise(TROUBLE, 'warning', `cannot update teos subscriptions: ${messageOf(error)}`),
+    services.lull,
   );
 }

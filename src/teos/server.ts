@@ -60,6 +60,7 @@ export async function startTeosServer(
     RECHECK_MS,
     () => intake.recheck(),
     (error) => intake.noteFailure(error),
+    services.lull,
   );
   return {
     address: listener.address,

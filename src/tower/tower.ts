@@ -6,6 +6,7 @@ import type { Standing } from '../admin/status.js';
 import type { Address } from '../common/address.js';
 import { Cleanup } from '../common/cleanup.js';
 import type { Logger } from '../common/log.js';
+import { Lull } from '../common/lull.js';
 import type { TowerInfo } from '../common/tower-info.js';
 import { Troubles } from '../common/troubles.js';
 import type { Settings } from '../config/settings.js';
@@ -91,6 +92,7 @@ async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Prom
 
   const store = await openStore({ ...database, url: databaseUrl, log }, cleanup);
   const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
+  if (database.url === undefined) services.lull = new Lull();
   cleanup.adopt(startScrubber(services, { ...database, url: databaseUrl }, homeOf(settings)));
   const usage = new Usage(store.db, settings.access.maxBytes);
   const keys = new LiveKeys(services, usage, firstKey, keyring);

@@ -3,11 +3,12 @@ import type { Cleanup } from '../common/cleanup.js';
 import { messageOf } from '../common/errors.js';
 import { repeat } from '../common/repeat.js';
 import type { LiveKeys } from './live-keys.js';
+import { changeDetector } from '../store/db/changes.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import type { Services } from '../store/services.js';
 import type { Usage } from '../store/tower/usage.js';
 
-const INVITES_MS = 1000;
+const LOOK_MS = 1000;
 const USAGE_MS = 10_000;
 const NEARLY_FULL = 0.9;
 // Room for one backup of the usual size.
@@ -45,7 +46,7 @@ export function startUpkeep(
   { keys, usage, maxSessions }: { keys: LiveKeys; usage: Usage; maxSessions: number },
   cleanup: Cleanup,
 ): void {
-  const { troubles } = services;
+  const { troubles, store, lull } = services;
   const onError = (error: unknown): void => {
     // Damage is the scrubber's to report.
     if (!isDamage(error))
@@ -56,6 +57,20 @@ export function startUpkeep(
     troubles.clear('database');
     checkRoom(services, usage, maxSessions);
   };
-  cleanup.adopt(repeat(INVITES_MS, look, onError));
-  cleanup.adopt(repeat(USAGE_MS, () => usage.refresh(), onError));
+  const recount = async (): Promise<void> => {
+    await usage.refresh();
+    checkRoom(services, usage, maxSessions);
+  };
+  cleanup.adopt(repeat(LOOK_MS, look, onError, lull));
+  cleanup.adopt(repeat(USAGE_MS, recount, onError, lull));
+  if (!lull) return;
+
+  // The one loop that never sleeps. It also shows that the database answers.
+  const hasChanged = changeDetector(store);
+  const keepVigil = async (): Promise<void> => {
+    lull.stirIfPending();
+    if (await hasChanged()) lull.stir();
+  };
+  cleanup.add(lull.stayAwakeWhile(() => troubles.list().some(({ severity }) => severity === 'critical')));
+  cleanup.adopt(repeat(LOOK_MS, keepVigil, onError));
 }

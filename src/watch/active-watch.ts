@@ -15,9 +15,13 @@ import { reviewAll } from './review.js';
 import { searchSpends } from './spend-search.js';
 import { TipFollower } from './tip-follower.js';
 import { classifyEarlierRecords } from './earlier-records.js';
+import type { WatchLock } from '../store/watch/lock.js';
 
 export interface ActiveWatch extends Stoppable {
   readonly isOver: boolean;
+  /** Work is under way, or a retry waits. */
+  readonly isBusy: boolean;
+  readonly lock: WatchLock;
   report(): WatcherReport;
 }
 
@@ -26,7 +30,7 @@ const GLANCE_MS = 25;
 
 /** The tasks wait on nodes side by side, so none holds up another. What they record goes in one by one. */
 export function beginWatch(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): ActiveWatch {
-  const { db, lock, pool, log, timing } = shared;
+  const { db, lock, pool, log, lull, timing } = shared;
   const context = {
     ...shared,
     offer: (ids: number[]) => responders.forEach((responder) => responder.offer(ids)),
@@ -40,7 +44,7 @@ export function beginWatch(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): 
 
   const warn = throttledWarning(log);
   const run = (name: string, pauseMs: number, task: (signal: AbortSignal) => Promise<void>): Stoppable =>
-    repeat(pauseMs, task, (error) => warn(name, {}, `could not ${name}; trying again: ${messageOf(error)}`));
+    repeat(pauseMs, task, (error) => warn(name, {}, `could not ${name}; trying again: ${messageOf(error)}`), lull);
   let hasEarlierRecords = true;
   const tasks = [
     run('follow the chain', GLANCE_MS, (signal) => follower.step(signal)),
@@ -64,6 +68,10 @@ export function beginWatch(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): 
     get isOver() {
       return !lock.isHeld;
     },
+    get isBusy() {
+      return !follower.isLevel || opener.state !== 'idle' || responders.some(({ hasDue }) => hasDue);
+    },
+    lock,
     report: () => buildReport(pool.sources, follower),
     async stop() {
       await Promise.all([...tasks.map((task) => task.stop()), lock.release()]);

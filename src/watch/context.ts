@@ -2,6 +2,7 @@
 import type { SourcePool } from '../chain/source-pool.js';
 import type { ProtocolName } from '../common/events.js';
 import type { Logger } from '../common/log.js';
+import type { Lull } from '../common/lull.js';
 import type { Db } from '../store/db/database.js';
 import type { Protocol } from '../store/protocol.js';
 import type { WatchLock } from '../store/watch/lock.js';
@@ -29,6 +30,7 @@ export interface WatchContext {
   protocols: Protocol[];
   log: Logger;
   timing: WatchTiming;
+  lull?: Lull | undefined;
   /** Tells the responders that these records have become due. */
   offer: (ids: number[]) => void;
   /** Tells the opener that matches are stored. */
@@ -43,11 +45,12 @@ export function protocolNamed({ protocols }: WatchContext, name: ProtocolName): 
 
 /** Runs `work` under the lock. Its news is logged, and acted on, only if it commits. */
 export async function commit<Result>(
-  { lock, log, offer, wakeOpener }: WatchContext,
+  { lock, log, lull, offer, wakeOpener }: WatchContext,
   work: (db: Db, news: BreachNews) => Promise<Result>,
 ): Promise<Result> {
   const news = new BreachNews();
   const result = await lock.transaction((db) => work(db, news));
+  lull?.stir();
   news.publish(log);
   offer(news.due);
   if (news.hasMatches) wakeOpener();

@@ -26,6 +26,8 @@ const MOST_UNCHECKED = 20_000;
 const REMEMBERED_ANSWERS = 50_000;
 
 export class Responder {
+  /** Whether a penalty was due in the last round or since, so that time alone calls for the next. */
+  hasDue = false;
   readonly #checked = new OfferQueue();
   readonly #unchecked = new OfferQueue();
   /** The last answer to each penalty, so that only a change is logged. */
@@ -52,6 +54,11 @@ export class Responder {
   /** A node that is away is offered everything on its return. */
   offer(ids: number[]): void {
     if (this.#tip) for (const id of ids) this.#fresh.push(id);
+  }
+
+  #offerAgain(id: number): void {
+    this.offer([id]);
+    this.context.lull?.stir();
   }
 
   async step(signal: AbortSignal): Promise<void> {
@@ -86,10 +93,12 @@ export class Responder {
     }
     if (this.opener.state !== 'gathering' && (isNewTip || performance.now() >= this.#nextRoundAt)) {
       [this.#tip, this.#nextRoundAt] = [tip, Infinity];
+      this.hasDue = false;
       await this.#queueAll({ isChecked: true });
       const { page, next } = await listDue(this.context.db, this.source.name, {
         before: this.#uncheckedBefore,
       });
+      this.hasDue ||= page.length > 0 || this.#uncheckedBefore !== undefined;
       this.#uncheckedBefore = next;
       // Time alone does not change a node's mind on junk.
       this.#queue(page.filter(({ id }) => isNewTip || this.#answers.peek(id) !== 'policy'));
@@ -109,6 +118,7 @@ export class Responder {
 
   /** Rivals go by fee rate: the node turns the others down as conflicts, or takes one if it refused the best. */
   #queue(page: QueuedPenalty[]): void {
+    this.hasDue ||= page.length > 0;
     if (this.#unchecked.size === 0) this.#uncheckedSince = performance.now();
     for (const penalty of page.sort((a, b) => b.stake - a.stake || (b.fee_rate ?? -1) - (a.fee_rate ?? -1))) {
       if (penalty.is_checked) this.#checked.add(penalty);
@@ -132,7 +142,7 @@ export class Responder {
     const { id, penalty, penalty_txid, breach_txid } = due;
     const { db, log, pool, timing } = this.context;
     const { name } = this.source;
-    const { answer, words } = await this.source.send(penalty, { isChecked, onNews: () => this.offer([id]) });
+    const { answer, words } = await this.source.send(penalty, { isChecked, onNews: () => this.#offerAgain(id) });
     if (answer === 'pending') return;
     if (answer === 'no-answer') {
       if (signal.aborted) return;

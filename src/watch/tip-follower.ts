@@ -33,6 +33,10 @@ export class TipFollower {
     };
   }
 
+  get isLevel(): boolean {
+    return this.#trailingSince === undefined;
+  }
+
   /** Every new block puts the tower behind for a moment, which is not worth a word. */
   get isTrailing(): boolean {
     const since = this.#trailingSince;

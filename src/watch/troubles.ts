@@ -10,7 +10,9 @@ import type { WatchStatus } from '../store/watch/status.js';
 const PASSING = ['starting', 'catching-up', 'no-watcher'];
 
 export class WatchTroubles {
-  #lastWatchingAt = performance.now();
+  /** Whether the last look at the breaches found anything wrong. */
+  hasBreachFindings = false;
+  #unwatchedSince: number | undefined = performance.now();
 
   constructor(
     private readonly troubles: Troubles,
@@ -22,9 +24,10 @@ export class WatchTroubles {
   }
 
   update(status: WatchStatus): void {
-    if (status.watching) this.#lastWatchingAt = performance.now();
-    const isPassing =
-      PASSING.includes(status.state) && performance.now() - this.#lastWatchingAt <= this.graceMs;
+    const now = performance.now();
+    const since = this.#unwatchedSince ?? now;
+    this.#unwatchedSince = status.watching ? undefined : since;
+    const isPassing = PASSING.includes(status.state) && now - since <= this.graceMs;
     const keys = WATCH_PROBLEM_KEYS.filter((key) => !isPassing || key !== 'not-watching');
     this.#follow(keys, [...watchProblems(status)]);
   }
@@ -37,6 +40,7 @@ export class WatchTroubles {
       const message = `a penalty is due, but no node answers sendrawtransaction: ${silence}`;
       found.push({ key: 'penalty', severity: 'critical', message });
     }
+    this.hasBreachFindings = found.length > 0;
     this.#follow(['penalty', ...BREACH_PROBLEM_KEYS], found);
   }
 

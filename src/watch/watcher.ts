@@ -30,7 +30,8 @@ class Watcher implements Stoppable {
   readonly #troubles: WatchTroubles;
   readonly #ticks: Stoppable;
   readonly #breachLooks: Stoppable;
-  #tipHeight: number | null = null;
+  readonly #dropDuty: (() => void) | undefined;
+  #status: WatchStatus | undefined;
   #watch: ActiveWatch | undefined;
   #reported: { report: WatcherReport; at: number } | undefined;
   #endedWatches = Promise.resolve();
@@ -43,27 +44,38 @@ class Watcher implements Stoppable {
     private readonly protocols: Protocol[],
     private readonly timing: WatchTiming,
   ) {
+    const { lull } = services;
+    this.#dropDuty = lull?.stayAwakeWhile(() => this.#isBusy());
     this.#troubles = new WatchTroubles(services.troubles, timing.graceMs);
     const onError = (error: unknown): void => this.#troubles.notWatching(messageOf(error));
-    this.#pool = new SourcePool(sources, timing.pollMs, onError);
+    this.#pool = new SourcePool(sources, timing.pollMs, onError, () => lull?.stir());
     this.#lockPool = openLockPool(services.store);
     this.#ticks = repeat(
       2 * timing.pollMs,
       (signal) => this.#tick(signal),
       (error) => onError(`the database fails: ${messageOf(error)}`),
+      lull,
     );
     const warn = throttledWarning(services.log);
     this.#breachLooks = repeat(
       (tookMs) => Math.max(2 * timing.pollMs, Math.min(REST_FACTOR * tookMs, timing.retryMs)),
-      () => this.#troubles.updateBreaches(services.store.db, this.#tipHeight),
+      () => this.#troubles.updateBreaches(services.store.db, this.#status?.tipHeight ?? null),
       (error) => warn('breaches', {}, `could not look at the breaches: ${messageOf(error)}`),
+      lull,
     );
   }
 
   async stop(): Promise<void> {
+    this.#dropDuty?.();
     this.#endWatch();
     await Promise.all([this.#ticks.stop(), this.#breachLooks.stop(), this.#pool.stop()]);
     await this.#endedWatches;
+  }
+
+  #isBusy(): boolean {
+    const [watch, status] = [this.#watch, this.#status];
+    if (!watch || !status?.watching) return true;
+    return watch.isOver || watch.isBusy || status.rescans.length > 0 || this.#troubles.hasBreachFindings;
   }
 
   async #tick(signal: AbortSignal): Promise<void> {
@@ -78,16 +90,16 @@ class Watcher implements Stoppable {
     if (signal.aborted) return;
     if (!this.#watch && this.#couldDoBetter(status)) await offerTakeover(db);
     this.#troubles.update(status);
-    this.#tipHeight = status.tipHeight;
+    this.#status = status;
   }
 
   async #contend(signal: AbortSignal): Promise<void> {
-    const { store, log } = this.services;
+    const { store, log, lull } = this.services;
     const lock = await tryWatchLock(this.#lockPool);
     if (!lock || signal.aborted) return lock?.release();
     log.debug('this process is now the watcher');
     const { protocols, timing } = this;
-    this.#watch = beginWatch({ db: store.db, lock, pool: this.#pool, protocols, log, timing });
+    this.#watch = beginWatch({ db: store.db, lock, pool: this.#pool, protocols, log, lull, timing });
     this.#lastAbleAt = performance.now();
   }
 
@@ -98,14 +110,18 @@ class Watcher implements Stoppable {
   }
 
   async #report(watch: ActiveWatch): Promise<void> {
-    const { store, log } = this.services;
+    const { store, log, lull } = this.services;
     const report = watch.report();
     const now = performance.now();
     const isHandicapped = findBroadcastProblem(report.nodes)?.severity === 'critical';
     if (report.state !== 'no-node' && report.state !== 'stalled' && !isHandicapped) this.#lastAbleAt = now;
     const last = this.#reported;
-    if (last && isDeepStrictEqual(last.report, report) && now - last.at < HEARTBEAT_MS) return;
+    // On an outside database, writing it again fetches offers to take over and shows that commits get through.
+    const isFresh = last && (lull ? this.#isStored(last.report) : now - last.at < HEARTBEAT_MS);
+    if (isFresh && isDeepStrictEqual(last.report, report)) return;
+    watch.lock.vouchForReport(false);
     const { hasTakeoverOffer } = await reportWatcher(store.db, report);
+    watch.lock.vouchForReport(lull !== undefined);
     if (report.state === 'watching' && last?.report.state !== 'watching') {
       log.info({ height: report.nodeHeight }, 'watching the chain');
     }
@@ -116,6 +132,11 @@ class Watcher implements Stoppable {
       this.#standsAsideUntil = now + HEARTBEAT_MS;
       this.#endWatch();
     }
+  }
+
+  /** A repair may have emptied the table. */
+  #isStored({ state }: WatcherReport): boolean {
+    return this.#status?.state === state;
   }
 
   /** Holding the lock is no use to a process that has lost its nodes, when this one has not. */

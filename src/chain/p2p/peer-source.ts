@@ -41,6 +41,9 @@ export interface PeerSourceOptions {
   checkpoints?: Checkpoints;
 }
 
+// A new tip is told at once. The condition, which time alone can change, is looked at this often.
+const POLLS_PER_LOOK = 4;
+
 const FAILURES: Partial<Record<Failure['state'], string>> = {
   unreachable: 'is unreachable',
   hung: 'hangs, or is a btcd that is still syncing',
@@ -59,6 +62,7 @@ export class PeerSource implements ChainSource {
   readonly #minesOnDemand: boolean;
   #tip: Tip | undefined;
   #isStarted = false;
+  #tellNews: (() => void) | undefined;
   /** The name of a source that is on another signet. */
   #otherSignet: string | undefined;
 
@@ -89,6 +93,7 @@ export class PeerSource implements ChainSource {
     this.#best = new BestChain(context, this.#roster, marks.restored, () => {
       const { chain } = this.#best;
       this.#tip = chain && tipOf(chain);
+      this.#tellNews?.();
       this.#relay.renew();
       if (chain) marks.keep(chain);
     });
@@ -141,6 +146,14 @@ export class PeerSource implements ChainSource {
     return Promise.resolve();
   }
 
+  awaitNews(pollMs: number): Promise<void> | undefined {
+    if (this.#stopping.signal.aborted) return undefined;
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, POLLS_PER_LOOK * pollMs);
+      this.#tellNews = () => resolve(clearTimeout(timer));
+    });
+  }
+
   async hashAt(height: number): Promise<Buffer> {
     return this.#best.history.hashAt(this.#chain(), height);
   }
@@ -167,6 +180,7 @@ export class PeerSource implements ChainSource {
 
   close(): void {
     this.#stopping.abort();
+    this.#tellNews?.();
   }
 
   #chain(): HeaderChain {

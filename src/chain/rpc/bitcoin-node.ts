@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { displayHash } from '../../../wire/hash.js';
 import { networkOfChainHash, type Network } from '../../../wire/networks.js';
 import { messageOf } from '../../common/errors.js';
+import { BlockWait } from './block-wait.js';
 import { NodeApi, type ChainInfo } from './node-api.js';
 import { offer } from './offer.js';
 import { Rehearsal } from './rehearsal.js';
@@ -48,6 +49,9 @@ export class BitcoinNode implements ChainSource {
   firstBlock: Buffer | undefined;
   readonly #minesOnDemand: boolean;
   readonly #isRemote: boolean;
+  /** A proxy before a remote node may not hold a call open, and btcd lacks the call. */
+  readonly #blockWait: BlockWait | undefined;
+  #isSettled = false;
   #rehearsal: Rehearsal | undefined;
   #nextPollAt = 0;
   #isTurnedAway = false;
@@ -61,6 +65,7 @@ export class BitcoinNode implements ChainSource {
   ) {
     this.#isRemote = isRemote(settings);
     this.api = new NodeApi(settings, timeoutMs);
+    if (settings.kind === 'bitcoind' && !this.#isRemote) this.#blockWait = new BlockWait(this.api, timeoutMs);
     this.#minesOnDemand = network === 'regtest' || network === 'simnet';
   }
 
@@ -121,6 +126,7 @@ export class BitcoinNode implements ChainSource {
       if (this.firstBlock && reference?.firstBlock?.equals(this.firstBlock) === false) {
         throw new NodeError('wrong-chain', `it is on another signet than ${reference.name}`);
       }
+      this.#isSettled = tip === this.tip;
       this.tip = tip;
       this.condition = this.#judge(info, tip);
       this.#isTurnedAway = false;
@@ -129,6 +135,13 @@ export class BitcoinNode implements ChainSource {
     }
     // After a refusal the back-off sets the pace.
     if (this.#isRemote && !this.#isTurnedAway) this.#nextPollAt = performance.now() + REMOTE_POLL_MS;
+  }
+
+  /** A block between a poll and the wait is seen only when that ends, so it begins once blocks have paused. */
+  awaitNews(pollMs: number): Promise<void> | undefined {
+    const isCalm = this.#isSettled && this.isCurrent && this.#rehearsal?.isSound;
+    if (!isCalm || !this.#blockWait?.isAllowed) return undefined;
+    return this.#blockWait.untilNews(pollMs).catch((error: unknown) => this.#noteFailure(error));
   }
 
   #noteFailure(error: unknown): void {

@@ -82,6 +82,11 @@ export class NodeApi {
     return this.#rpc.call('getblockchaininfo', [], ChainInfo);
   }
 
+  /** Resolves at the next change of tip, or after `ms`. */
+  async waitForBlock(ms: number): Promise<void> {
+    await this.#rpc.call('waitfornewblock', [ms], AnyObject);
+  }
+
   hashAt(height: number): Promise<Buffer> {
     return this.#rpc.call('getblockhash', [height], Hash);
   }

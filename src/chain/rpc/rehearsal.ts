@@ -49,6 +49,8 @@ function explain(method: Method, error: NodeError): string {
 export class Rehearsal {
   /** Undefined until the first rehearsal has come to a result. */
   handicaps: Handicaps | undefined;
+  /** The last rehearsal found nothing wrong, and left no doubt. */
+  isSound = false;
   readonly #peers: PeerCheck | undefined;
   readonly #failedLastTime = new Set<Method>();
   #isInDoubt = false;
@@ -72,6 +74,7 @@ export class Rehearsal {
     };
     const isSound = Object.values(found).every((cause) => cause === undefined);
     if (!this.#isInDoubt || !isSound) this.handicaps = found;
+    this.isSound = isSound && !this.#isInDoubt;
     const pause = this.#isInDoubt ? PAUSE.doubtful : isSound ? PAUSE.sound : PAUSE.handicapped;
     this.#nextAt = performance.now() + pause * this.pollMs;
   }

@@ -2,6 +2,7 @@
 import { Kysely, PostgresDialect } from 'kysely';
 import type { Socket } from 'node:net';
 import pg from 'pg';
+import { isEmbeddedUrl } from '../../common/embedded-url.js';
 import { messageOf, OperatorError } from '../../common/errors.js';
 import { throttledWarning, type Logger } from '../../common/log.js';
 import { tellsOfDamage } from './damage-errors.js';
@@ -46,7 +47,7 @@ export const KEYED_PLANS = {
 const OLDEST_POSTGRES = 150000;
 // Shorter than the 15 s that lnd waits, so that a client hears code 40 from a tower whose database hangs.
 const DEFAULT_PATIENCE_MS = 10_000;
-// `fsync` can be switched off by a reload, and only a new connection is checked.
+// An outside server's `fsync` can be switched off by a reload, and only a new connection is checked.
 const CONNECTION_LIFETIME_SECONDS = 60;
 
 // The driver reads dates in ISO form only.
@@ -109,7 +110,7 @@ export function connectStore({
       max: size,
       connectionTimeoutMillis: patienceMs || dialer.patienceMs + DEFAULT_PATIENCE_MS,
       idleTimeoutMillis: CONNECTION_LIFETIME_SECONDS * 1000,
-      maxLifetimeSeconds: CONNECTION_LIFETIME_SECONDS,
+      maxLifetimeSeconds: isEmbeddedUrl(url) ? 0 : CONNECTION_LIFETIME_SECONDS,
       // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, though its types say void
       onConnect: async (client) => {
         const socket = socketOf(client).setTimeout(patienceMs);

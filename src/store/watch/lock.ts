@@ -5,10 +5,12 @@ import { hasCode } from '../../common/errors.js';
 import { inOrder } from '../../common/in-order.js';
 import { repeat } from '../../common/repeat.js';
 import type { Db, Store } from '../db/database.js';
-import { LOCK_CLASS, LOCK_OBJECT } from './status.js';
+import { LOCK_CLASS, LOCK_OBJECT, VOUCH } from './status.js';
 
 export interface WatchLock {
   readonly isHeld: boolean;
+  /** From `true` until `false`, the stored report counts as fresh without being written again. */
+  vouchForReport(isTrue: boolean): void;
   /**
    * Runs on the lock's own connection, one transaction at a time. So a watcher that has lost the lock
    * cannot commit, whether it knows yet or not, and leaves no row locked.
@@ -18,6 +20,7 @@ export interface WatchLock {
 }
 
 const HEARTBEAT_MS = 1000;
+const VOUCH_MS = 2000;
 // Postgres ends a session that has been silent for this long, which frees the lock of a watcher cut off.
 const LEASE = '6s';
 const IN_FAILED_TRANSACTION = '25P02';
@@ -32,6 +35,7 @@ export function openLockPool(store: Store): pg.Pool {
 
 function hold(client: pg.PoolClient, pid: number): WatchLock {
   let isHeld = true;
+  let vouches = false;
   const drop = (): void => {
     if (isHeld) client.release(true);
     isHeld = false;
@@ -44,9 +48,10 @@ function hold(client: pg.PoolClient, pid: number): WatchLock {
     nextStatement(() => client.query(text, values));
   const beat = async (): Promise<void> => {
     // A pooler that is switched to transaction mode moves us off the session that has the lock.
-    if ((await query('select where pg_backend_pid() = $1', [pid])).rowCount === 0) drop();
+    const text = `select ${vouches ? VOUCH : ''} where pg_backend_pid() = ${pid}`;
+    if ((await query(text)).rowCount === 0) drop();
   };
-  const heartbeat = repeat(HEARTBEAT_MS, beat, (error) => {
+  const heartbeat = repeat(() => (vouches ? VOUCH_MS : HEARTBEAT_MS), beat, (error) => {
     if (!hasCode(error, IN_FAILED_TRANSACTION)) drop();
   });
 
@@ -58,6 +63,7 @@ function hold(client: pg.PoolClient, pid: number): WatchLock {
     get isHeld() {
       return isHeld;
     },
+    vouchForReport: (isTrue) => void (vouches = isTrue),
     transaction: (work) => nextTransaction(() => db.transaction().execute(work)),
     async release() {
       drop();

@@ -32,6 +32,10 @@ export interface WatchStatus extends WatcherReport {
 export const LOCK_CLASS = 9911;
 export const LOCK_OBJECT = `'watcher'::regclass::oid`;
 
+/** A heartbeat that writes nothing: the lock's session puts the time into its name. */
+export const VOUCH = `set_config('application_name', 'bartizan watching at ' || extract(epoch from clock_timestamp()), false)`;
+const VOUCHED_AT = `to_timestamp(substring(application_name from '^bartizan watching at ([0-9.]+)$')::float8)`;
+
 const STALE_SECONDS = 10;
 const OFFER_SECONDS = 3;
 
@@ -55,14 +59,15 @@ function currentState(row: StatusRow): Pick<WatcherReport, 'state' | 'reason'> {
 
 export async function readWatchStatus(db: Db): Promise<WatchStatus> {
   const { rows } = await sql<StatusRow>`
-    select state, reason, node_height, nodes, extract(epoch from now() - heartbeat_at) as age,
-      (select max(height) from scanned_blocks) as scanned_height,
-      exists (
-        select from pg_locks
-        where locktype = 'advisory' and granted and classid = ${LOCK_CLASS} and objid = ${sql.raw(LOCK_OBJECT)}
-          and database = (select oid from pg_database where datname = current_database())
-      ) as is_locked
-    from (select) as always left join watcher on true`.execute(db);
+    select state, reason, node_height, nodes, holder.pid is not null as is_locked,
+      extract(epoch from clock_timestamp() - greatest(heartbeat_at, holder.vouched_at)) as age,
+      (select max(height) from scanned_blocks) as scanned_height
+    from (select) as always left join watcher on true left join (
+      select pid, (select ${sql.raw(VOUCHED_AT)} from pg_stat_get_activity(held.pid)) as vouched_at
+      from pg_locks as held
+      where locktype = 'advisory' and granted and classid = ${LOCK_CLASS} and objid = ${sql.raw(LOCK_OBJECT)}
+        and database = (select oid from pg_database where datname = current_database())
+    ) as holder on true`.execute(db);
   const [row] = rows as [StatusRow];
   const rescans = await listRescans(db);
   const current = currentState(row);
