@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import type * as Tiny from 'tiny-secp256k1';
 import { sha256 } from './hash.js';
+import { sharedPoint } from './openssl-ecdh.js';
 
 export interface RecoverableSignature {
   /** r ‖ s, with a low s. */
@@ -47,10 +48,10 @@ export function wasmBackend(): Backend {
     isPublicKey: (key) => tiny.isPointCompressed(key),
     isSecretKey: (key) => tiny.isPrivate(key),
     publicKey: (secretKey) => tiny.pointFromScalar(secretKey, true),
-    ecdh(secretKey, publicKey) {
-      const point = tiny.pointMultiply(publicKey, secretKey, true);
-      return point && sha256(point);
-    },
+    ecdh: (secretKey, publicKey) =>
+      tiny.isPrivate(secretKey) && tiny.isPointCompressed(publicKey)
+        ? sha256(sharedPoint(tiny, secretKey, publicKey))
+        : null,
     addTweak: (publicKey, tweak) => tiny.pointAddScalar(publicKey, tweak, true),
     sign: (digest, secretKey) => tiny.signRecoverable(digest, secretKey),
     recover: (digest, { signature, recoveryId }) =>

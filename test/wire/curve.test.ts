@@ -37,6 +37,14 @@ describe.for([
     check(property, 20);
   });
 
+  test('agrees with noble on ECDH with the smallest and largest keys', () => {
+    const keys = [1n, 2n, 3n, CURVE_ORDER - 2n, CURVE_ORDER - 1n].map(scalar);
+    for (const ours of [...keys, secretKey]) {
+      for (const theirs of keys.map((key) => curve.publicKey(key)))
+        expect(curve.ecdh(ours, theirs)).toEqual(sha256(secp256k1.getSharedSecret(ours, theirs)));
+    }
+  });
+
   test('agrees with noble on ECDSA and Schnorr', () => {
     const property = fc.property(keyPairs, bytes(32), fc.nat(511), (keys, message, bit) => {
       const signed = curve.signRecoverable(message, keys.secretKey);
