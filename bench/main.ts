@@ -12,10 +12,12 @@ import { versusNeutrino } from './neutrino.js';
 import { scale } from './scale.js';
 import { versusTeosd } from './teos.js';
 import { versusLnd } from './versus-lnd.js';
+import { waiting } from './waiting.js';
 
 const BENCHMARKS = {
   lnd: { run: versusLnd, needs: ['towercheck', 'lnd', 'lncli'] },
   neutrino: { run: versusNeutrino, needs: ['towercheck', 'lnd', 'lncli', 'bitcoind'] },
+  waiting: { run: waiting, needs: ['towercheck', 'bitcoind', 'lnd', 'lncli'] },
   scale: { run: scale, needs: ['towercheck', 'bitcoind'] },
   teos: { run: versusTeosd, needs: ['teosd', 'bitcoind'] },
   guests: { run: guests, needs: ['bitcoind'] },
@@ -28,6 +30,8 @@ program
   .option('--rounds <count>', 'rounds of each load', Number, 5)
   .option('--seconds <count>', 'length of a round', Number, 5)
   .option('--chart <file>', 'lnd: write the chart as SVG')
+  .option('--settle <seconds>', 'waiting: the time before the measurement', Number, 330)
+  .option('--wait <seconds>', 'waiting: the length of the measurement', Number, 300)
   .option('--largest <updates>', 'scale: the largest store to measure', Number, 10_000_000)
   .option('--blocks <count>', 'scale, neutrino: full blocks to catch up on', Number, 1000)
   .parse();

@@ -14,7 +14,10 @@ interface Polling {
 // Rehearsals follow the polls, and these may hang.
 const REHEARSAL_PAUSE_MS = 60_000;
 
-export function keepPolling(source: ChainSource, { pollMs, reference, onError, onChange }: Polling): Stoppable {
+export function keepPolling(
+  source: ChainSource,
+  { pollMs, reference, onError, onChange }: Polling,
+): Stoppable {
   let seen: unknown[] = [];
   const noteChange = (): void => {
     const before = seen;
@@ -22,7 +25,11 @@ export function keepPolling(source: ChainSource, { pollMs, reference, onError, o
     if (!isDeepStrictEqual(before, seen)) onChange?.();
   };
   // Apart, so that a call that hangs in a rehearsal does not hide a new block.
-  const rehearsals = repeat(REHEARSAL_PAUSE_MS, async () => source.rehearse?.(pollMs).then(noteChange), onError);
+  const rehearsals = repeat(
+    REHEARSAL_PAUSE_MS,
+    async () => source.rehearse?.(pollMs).then(noteChange),
+    onError,
+  );
   let hasWaited = false;
   const poll = async (): Promise<void> => {
     hasWaited = false;

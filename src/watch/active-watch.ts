@@ -44,7 +44,12 @@ export function beginWatch(shared: Omit<WatchContext, 'offer' | 'wakeOpener'>): 
 
   const warn = throttledWarning(log);
   const run = (name: string, pauseMs: number, task: (signal: AbortSignal) => Promise<void>): Stoppable =>
-    repeat(pauseMs, task, (error) => warn(name, {}, `could not ${name}; trying again: ${messageOf(error)}`), lull);
+    repeat(
+      pauseMs,
+      task,
+      (error) => warn(name, {}, `could not ${name}; trying again: ${messageOf(error)}`),
+      lull,
+    );
   let hasEarlierRecords = true;
   const tasks = [
     run('follow the chain', GLANCE_MS, (signal) => follower.step(signal)),

@@ -142,7 +142,10 @@ export class Responder {
     const { id, penalty, penalty_txid, breach_txid } = due;
     const { db, log, pool, timing } = this.context;
     const { name } = this.source;
-    const { answer, words } = await this.source.send(penalty, { isChecked, onNews: () => this.#offerAgain(id) });
+    const { answer, words } = await this.source.send(penalty, {
+      isChecked,
+      onNews: () => this.#offerAgain(id),
+    });
     if (answer === 'pending') return;
     if (answer === 'no-answer') {
       if (signal.aborted) return;

@@ -51,9 +51,13 @@ function hold(client: pg.PoolClient, pid: number): WatchLock {
     const text = `select ${vouches ? VOUCH : ''} where pg_backend_pid() = ${pid}`;
     if ((await query(text)).rowCount === 0) drop();
   };
-  const heartbeat = repeat(() => (vouches ? VOUCH_MS : HEARTBEAT_MS), beat, (error) => {
-    if (!hasCode(error, IN_FAILED_TRANSACTION)) drop();
-  });
+  const heartbeat = repeat(
+    () => (vouches ? VOUCH_MS : HEARTBEAT_MS),
+    beat,
+    (error) => {
+      if (!hasCode(error, IN_FAILED_TRANSACTION)) drop();
+    },
+  );
 
   const connection = { query, release: () => undefined } as unknown as PostgresPoolClient;
   const pool = { connect: () => Promise.resolve(connection), end: () => Promise.resolve() };
