@@ -1,5 +1,4 @@
 // Bartizan on one peer beside lnd's tower on Neutrino. Only one of them runs at a time, on the same bitcoind.
-import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { plural } from '../src/common/format.js';
 import { startBitcoind } from '../test/support/peers/bitcoin-nodes.js';
@@ -8,32 +7,15 @@ import { startLnd } from '../test/support/peers/lnd.js';
 import { revokedStates, uploadStates } from '../test/support/peers/towercheck.js';
 import { fullBlockMiner } from './full-blocks.js';
 import { closing, isReady, median, round, secondsToPunish, startBartizan, timed } from './measure.js';
+import { familyOf, megabytesOf } from './processes.js';
 
 const SAMPLE_MS = 250;
 const SETTLE_MS = 3000;
 const HOUR_MS = 3_600_000;
 
-/** Empty for a process that has ended meanwhile. */
-function readProc(path) {
-  try {
-    return readFileSync(`/proc/${path}`, 'utf8');
-  } catch (error) {
-    if (error.code === 'ENOENT' || error.code === 'ESRCH') return '';
-    throw error;
-  }
-}
-
-/** The proportional set size of a process, and with all below it. It counts a shared page once. */
-function megabytesOf(root) {
-  const parents = readdirSync('/proc')
-    .filter((name) => /^\d+$/.test(name))
-    .map((pid) => [Number(pid), Number(/\) \S (\d+)/.exec(readProc(`${pid}/stat`))?.[1])]);
-  const family = new Set([root]);
-  for (const pid of family) for (const [child, parent] of parents) if (parent === pid) family.add(child);
-  const kilobytes = [...family].map((pid) =>
-    Number(/^Pss:\s+(\d+)/m.exec(readProc(`${pid}/smaps_rollup`))?.[1] ?? 0),
-  );
-  return [kilobytes[0], kilobytes.reduce((sum, each) => sum + each)].map((each) => Math.round(each / 1024));
+/** Of a process, and with all below it. */
+function memoryOf(pid) {
+  return [[pid], familyOf(pid)].map((pids) => megabytesOf(pids));
 }
 
 async function startBoth(node, cleanup) {
@@ -84,7 +66,7 @@ async function answerBlocks({ node, mineFullBlock, rounds }, tower) {
     result[`block to ${plural(count, 'penalty', 'penalties')}, s`] = round(median(seconds));
   }
   await sleep(SETTLE_MS);
-  const [own, all] = megabytesOf(tower.pid());
+  const [own, all] = memoryOf(tower.pid());
   return { ...result, 'waiting MB': own, 'waiting MB, with Postgres': all };
 }
 
@@ -93,7 +75,7 @@ async function catchUp(node, tower) {
   const count = async () => (await node.rpc('getrawmempool')).length;
   const before = await count();
   const samples = [];
-  const sampling = setInterval(() => samples.push(megabytesOf(tower.pid())), SAMPLE_MS);
+  const sampling = setInterval(() => samples.push(memoryOf(tower.pid())), SAMPLE_MS);
   const seconds = await timed(() =>
     Promise.all([
       tower.start(),
