@@ -5,7 +5,7 @@ import { sized } from './bytes.js';
 import { TAG_SIZE } from './cipher-backends.js';
 import { open } from './cipher.js';
 import { WireError } from './errors.js';
-import { HASH_SIZE, sha256 } from './hash.js';
+import { HASH_SIZE, sha256, sha256Into } from './hash.js';
 import { decodeKit, encodeKit, type JusticeKit, KIT_SIZES } from './justice-kit.js';
 
 export type { JusticeKit };
@@ -45,7 +45,7 @@ export function blobSize(type: BlobType): number {
 
 /** The 16 bytes under which a backup is filed. `txid` is the revoked commitment's, in internal order. */
 export function breachHint(txid: Uint8Array): Buffer {
-  return sha256(sized(txid, HASH_SIZE, 'a txid')).subarray(0, HINT_SIZE);
+  return sha256Into(Buffer.allocUnsafe(HINT_SIZE), sized(txid, HASH_SIZE, 'a txid'));
 }
 
 /** The 32-byte key of a backup's blob. `txid` is the revoked commitment's, in internal order. */

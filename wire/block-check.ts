@@ -1,8 +1,8 @@
 // What a block's Merkle root leaves open: that its leaves are transactions, and that their witnesses are true.
-import { type Block, merkleRoot } from './block.js';
+import { type Block, merkleRoot, merkleTree } from './block.js';
 import { ByteReader } from './byte-reader.js';
 import { WireError } from './errors.js';
-import { doubleSha256, HASH_SIZE } from './hash.js';
+import { doubleSha256, doubleSha256Into, HASH_SIZE } from './hash.js';
 import { NETWORK_RULES } from './network-rules.js';
 import type { Network } from './networks.js';
 import { outlineTransaction } from './transaction-outline.js';
@@ -16,7 +16,17 @@ const hasWitness = (raw: Buffer): boolean => raw[4] === 0;
 
 /** The coinbase's output script. `wtxids` are those of the other transactions, and `nonce` is its witness. */
 export function commitmentScript(wtxids: readonly Buffer[], nonce: Buffer): Buffer {
-  return Buffer.concat([COMMITMENT_MARK, doubleSha256(merkleRoot([ZEROS, ...wtxids]), nonce)]);
+  return committingTo(merkleRoot([ZEROS, ...wtxids]), nonce);
+}
+
+const committingTo = (root: Buffer, nonce: Buffer): Buffer =>
+  Buffer.concat([COMMITMENT_MARK, doubleSha256(root, nonce)]);
+
+function witnessRoot(block: Block): Buffer {
+  const wtxids = Buffer.alloc((block.txids.length + 1) * HASH_SIZE);
+  for (let index = 1; index < block.txids.length; index++)
+    doubleSha256Into(wtxids, block.rawTransaction(index), index * HASH_SIZE);
+  return merkleTree(wtxids).root;
 }
 
 /** Throws unless `raw` is a coinbase. */
@@ -53,11 +63,7 @@ export function checkBlock(block: Block, network: Network, height: number): void
   if (nonce?.length !== HASH_SIZE || extra.length > 0) {
     throw new WireError("the coinbase's witness is missing or malformed");
   }
-  const wtxids = block.txids.slice(1).map((txid, index) => {
-    const raw = block.rawTransaction(index + 1);
-    return hasWitness(raw) ? doubleSha256(raw) : txid;
-  });
-  if (!commitmentScript(wtxids, nonce).equals(commitment)) {
+  if (!committingTo(witnessRoot(block), nonce).equals(commitment)) {
     throw new WireError("the block's witnesses do not match its commitment");
   }
 }

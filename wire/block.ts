@@ -2,7 +2,7 @@
 import { ByteReader } from './byte-reader.js';
 import { inRange, sized } from './bytes.js';
 import { WireError } from './errors.js';
-import { doubleSha256, HASH_SIZE, sha256Latin1 } from './hash.js';
+import { doubleSha256, doubleSha256Into, HASH_SIZE } from './hash.js';
 import {
   type Outpoint,
   parseTransaction,
@@ -82,7 +82,7 @@ export function parseBlock(raw: Uint8Array): Block {
   });
   reader.expectEnd();
 
-  const { root, hasTwins } = merkleTree(txids);
+  const { root, hasTwins } = merkleTree(joined(txids));
   if (!root.equals(header.merkleRoot)) {
     throw new WireError("the block's transactions do not match its Merkle root");
   }
@@ -134,24 +134,27 @@ function findSpends<Spent extends Outpoint>(
 }
 
 export function merkleRoot(txids: readonly Uint8Array[]): Buffer {
-  return merkleTree(txids.map((txid) => sized(txid, HASH_SIZE, 'a txid'))).root;
+  return merkleTree(joined(txids.map((txid) => sized(txid, HASH_SIZE, 'a txid')))).root;
 }
 
-/** An odd node pairs with itself, so two equal siblings mark a second list with this root (CVE-2012-2459). */
-function merkleTree(leaves: readonly Buffer[]): { root: Buffer; hasTwins: boolean } {
-  if (leaves.length === 0) throw new WireError('a block must have a transaction');
-  // Each level is written over the one below it. The spare place is for an odd node's double.
-  const nodes = Buffer.concat(leaves, (leaves.length + 1) * HASH_SIZE);
-  const digest = Buffer.alloc(HASH_SIZE);
+/** As `merkleTree` takes them. */
+const joined = (leaves: readonly Buffer[]): Buffer => Buffer.concat(leaves, (leaves.length + 1) * HASH_SIZE);
+
+/**
+ * `nodes` holds the leaves and one spare place, for an odd node's double. Each level is written over the one below.
+ * An odd node pairs with itself, so two equal siblings mark a second list with this root (CVE-2012-2459).
+ */
+export function merkleTree(nodes: Buffer): { root: Buffer; hasTwins: boolean } {
+  if (nodes.length === HASH_SIZE) throw new WireError('a block must have a transaction');
   let hasTwins = false;
-  for (let count = leaves.length; count > 1; count = Math.ceil(count / 2)) {
+  for (let count = nodes.length / HASH_SIZE - 1; count > 1; count = Math.ceil(count / 2)) {
     const end = count * HASH_SIZE;
     nodes.copyWithin(end, end - HASH_SIZE, end);
     for (let left = 0; left < end; left += 2 * HASH_SIZE) {
       const right = left + HASH_SIZE;
-      hasTwins ||= right < end && nodes.compare(nodes, left, right, right, right + HASH_SIZE) === 0;
-      digest.write(sha256Latin1(nodes.subarray(left, right + HASH_SIZE)), 'latin1');
-      nodes.write(sha256Latin1(digest), left / 2, 'latin1');
+      const mayBeTwins = right < end && nodes[left] === nodes[right];
+      hasTwins ||= mayBeTwins && nodes.compare(nodes, left, right, right, right + HASH_SIZE) === 0;
+      doubleSha256Into(nodes, nodes.subarray(left, right + HASH_SIZE), left / 2);
     }
   }
   return { root: Buffer.from(nodes.subarray(0, HASH_SIZE)), hasTwins };

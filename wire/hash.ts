@@ -6,20 +6,35 @@ import { WireError } from './errors.js';
 
 export const HASH_SIZE = 32;
 
+const innerDigest = Buffer.alloc(HASH_SIZE);
+
 /** SHA-256 as a latin1 string, which Node makes faster than a Buffer with memory of its own. */
 export function sha256Latin1(bytes: Uint8Array): string {
   return hash('sha256', bytes, 'binary');
 }
 
+/** Writes as much of the SHA-256 as fits, from `at` on. */
+export function sha256Into(target: Buffer, bytes: Uint8Array, at = 0): Buffer {
+  const digest = sha256Latin1(bytes);
+  const size = Math.min(HASH_SIZE, target.length - at);
+  for (let index = 0; index < size; index++) target[at + index] = digest.charCodeAt(index);
+  return target;
+}
+
+export const doubleSha256Into = (target: Buffer, bytes: Uint8Array, at = 0): Buffer =>
+  sha256Into(target, sha256Into(innerDigest, bytes), at);
+
 /** SHA-256 of the parts, joined. */
 export function sha256(first: Uint8Array, ...rest: Uint8Array[]): Buffer {
-  return Buffer.from(sha256Latin1(rest.length === 0 ? first : Buffer.concat([first, ...rest])), 'latin1');
+  return sha256Into(
+    Buffer.allocUnsafe(HASH_SIZE),
+    rest.length === 0 ? first : Buffer.concat([first, ...rest]),
+  );
 }
 
 export function doubleSha256(first: Uint8Array, ...rest: Uint8Array[]): Buffer {
   const digest = sha256(first, ...rest);
-  digest.write(sha256Latin1(digest), 'latin1');
-  return digest;
+  return sha256Into(digest, digest);
 }
 
 export const hash160 = (bytes: Uint8Array): Buffer => asBuffer(ripemd160(sha256(bytes)));

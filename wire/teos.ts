@@ -66,7 +66,13 @@ function penaltyCipher(dialect: Dialect, txid: Uint8Array): Aead {
  * whatever the dialect.
  */
 export function breachLocator(dialect: Dialect, txid: Uint8Array): Buffer {
-  return orderedTxid(dialect, txid).subarray(0, LOCATOR_SIZE);
+  // It runs twice for each transaction of each block, so it makes no copy of the whole txid.
+  const bytes = sized(txid, HASH_SIZE, 'a txid');
+  const isReversed = !isRust(dialect);
+  const locator = Buffer.allocUnsafe(LOCATOR_SIZE);
+  for (let at = 0; at < LOCATOR_SIZE; at++)
+    locator[at] = bytes[isReversed ? HASH_SIZE - 1 - at : at] as number;
+  return locator;
 }
 
 /**

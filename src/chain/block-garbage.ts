@@ -3,8 +3,8 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Block } from '../../wire/block.js';
 
-// About two full blocks.
-const TRANSACTIONS_PER_COLLECTION = 6000;
+// About five full blocks.
+const TRANSACTIONS_PER_COLLECTION = 16_000;
 
 let collect: (() => void) | undefined;
 let transactions = 0;

@@ -9,6 +9,7 @@ import { readWitness, TELLING_ITEMS } from '../../wire/witness.js';
 import { recordSpends, searchOutputsFrom, type OutputSpend } from '../store/breaches/outputs.js';
 import {
   findWatchedTxids,
+  listWatchedTxids,
   placeTransactions,
   readWatchedKinds,
   recordReplacements,
@@ -29,6 +30,8 @@ export interface HintedBlock {
 }
 
 const TXIDS_PER_TURN = 1000;
+/** Up to this many, reading all watched transactions costs less than asking about each input of a block. */
+const FEW_WATCHED = 500;
 const MATCHES_PER_INSERT = 2000;
 /** More satoshis than there are. */
 const COMMITMENT_STAKE = 2 ** 51;
@@ -118,21 +121,28 @@ async function recordBlockMatches(db: Db, hinted: HintedBlock, searchFrom: numbe
   return count;
 }
 
+function spentTxids(block: Block): Buffer[] {
+  const distinct = new Map<string, Buffer>();
+  for (const { txid } of block.inputs()) distinct.set(keyOf(txid), txid);
+  return [...distinct.values()];
+}
+
 /** Every output of a matched transaction is followed, since its penalties may not have been opened yet. */
 export async function recordBlockSpends(db: Db, height: number, block: Block): Promise<void> {
-  const spentTxids = new Map<string, Buffer>();
-  for (const { txid } of block.inputs()) spentTxids.set(keyOf(txid), txid);
-  const watched = new Set((await findWatchedTxids(db, [...spentTxids.values()])).map(keyOf));
-  if (watched.size === 0) return;
+  const txids = (await listWatchedTxids(db, FEW_WATCHED)) ?? (await findWatchedTxids(db, spentTxids(block)));
+  if (txids.length === 0) return;
+  const watched = new Set(txids.map(keyOf));
+  const beginnings = new Set(txids.map((txid) => txid.readUInt16LE()));
 
   const spends: OutputSpend[] = [];
   let last: { place: number; outline: TransactionOutline } | undefined;
   for (const { txid, index, transactionIndex: place, inputIndex } of block.inputs()) {
-    if (!watched.has(keyOf(txid))) continue;
+    if (!beginnings.has(txid.readUInt16LE()) || !watched.has(keyOf(txid))) continue;
     if (last?.place !== place) last = { place, outline: outlineTransaction(block.rawTransaction(place)) };
     const spender = readWitness(last.outline.witnessTail(inputIndex, TELLING_ITEMS))?.spender ?? 'unknown';
     spends.push({ txid, index, spenderTxid: block.txids[place] as Buffer, spender });
   }
+  if (spends.length === 0) return;
   await recordSpends(db, height, spends);
   await recordReplacements(db, height, spends);
 }

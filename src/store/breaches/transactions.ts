@@ -57,6 +57,16 @@ export async function readWatchedKinds(db: Db): Promise<{ hasAny: boolean; hasDi
     .executeTakeFirstOrThrow();
 }
 
+/** Every txid that `findWatchedTxids` could give. Undefined if there are more than `most`. */
+export async function listWatchedTxids(db: Db, most: number): Promise<Buffer[] | undefined> {
+  const { rows } = await sql<{ txid: Buffer; funding: Buffer | null }>`
+    select txid, case when height is null then funding_txid end as funding from breach_transactions
+    limit ${most + 1}`.execute(db);
+  return rows.length > most
+    ? undefined
+    : rows.flatMap(({ txid, funding }) => (funding ? [txid, funding] : [txid]));
+}
+
 /** Those of `txids` that are a matched transaction, or fund one that is not on the chain. */
 export async function findWatchedTxids(db: Db, txids: Buffer[]): Promise<Buffer[]> {
   const { rows } = await sql<{ given: Buffer }>`

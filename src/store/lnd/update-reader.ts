@@ -11,7 +11,7 @@ import {
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
 import { crowdedHints, FIRST_ROWS } from '../db/first-rows.js';
-import { headOf, integerArray, tailOf } from '../db/hints.js';
+import { halvesArray, headOf, tailOf } from '../db/hints.js';
 import { OWN_KEY_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
 export interface FiledBlob {
@@ -47,7 +47,7 @@ export async function listFirstUpdates(
   // The lateral joins keep the plan at one index probe a hint, whatever the statistics say.
   const query = sql<IndexedRow & { hint: Buffer }>`
     select int8send(head) || int8send(tail) as hint, ${describeRow}
-    from unnest(${integerArray(hints.map(headOf))}::bigint[], ${integerArray(hints.map(tailOf))}::bigint[])
+    from unnest(${halvesArray(hints, 'head')}::bigint[], ${halvesArray(hints, 'tail')}::bigint[])
       as wanted (head, tail)
     cross join lateral (
       select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(depth)}

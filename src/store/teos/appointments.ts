@@ -22,11 +22,20 @@ const listed = (row: IndexedRow): ListedBlob => ({
   holder: row.place.toString('hex'),
 });
 
+/** Most towers have none, and are spared two look-ups for each transaction. It reads the index, as those would. */
+function holdsNone(db: Db): Promise<boolean> {
+  return sql`select from teos_appointments order by locator limit 1`.execute(db).then(
+    ({ rows }) => rows.length === 0,
+    onDamage(() => false),
+  );
+}
+
 export async function listFirstAppointments(
   db: Db,
   locators: readonly Buffer[],
   depth = FIRST_ROWS,
 ): ReturnType<Protocol['listFirst']> {
+  if (await holdsNone(db)) return { blobs: [], crowded: [] };
   const query = sql<IndexedRow>`
     select held.* from unnest(${locators}::bytea[]) as given,
       lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(depth)}) as held`;
