@@ -145,7 +145,7 @@ const joined = (leaves: readonly Buffer[]): Buffer => Buffer.concat(leaves, (lea
  * An odd node pairs with itself, so two equal siblings mark a second list with this root (CVE-2012-2459).
  */
 export function merkleTree(nodes: Buffer): { root: Buffer; hasTwins: boolean } {
-  if (nodes.length === HASH_SIZE) throw new WireError('a block must have a transaction');
+  if (nodes.length <= HASH_SIZE) throw new WireError('a block must have a transaction');
   let hasTwins = false;
   for (let count = nodes.length / HASH_SIZE - 1; count > 1; count = Math.ceil(count / 2)) {
     const end = count * HASH_SIZE;
