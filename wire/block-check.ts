@@ -53,12 +53,9 @@ export function checkBlock(block: Block, network: Network, height: number): void
   const coinbase = block.rawTransaction(0);
   const commitment = findCommitment(coinbase);
   // Miners wrote commitments before segwit gave them a meaning.
-  if (!commitment || height < NETWORK_RULES[network].segwitHeight) {
-    if (block.txids.some((_, index) => hasWitness(block.rawTransaction(index)))) {
-      throw new WireError('the block has witnesses, and does not commit to them');
-    }
-    return;
-  }
+  const isBinding = commitment !== undefined && height >= NETWORK_RULES[network].segwitHeight;
+  if (!isBinding && !block.txids.some((_, index) => hasWitness(block.rawTransaction(index)))) return;
+  if (!commitment) throw new WireError('the block has witnesses, and does not commit to them');
   const [nonce, ...extra] = outlineTransaction(coinbase).witnessTail(0, 2);
   if (nonce?.length !== HASH_SIZE || extra.length > 0) {
     throw new WireError("the coinbase's witness is missing or malformed");
