@@ -9,7 +9,8 @@ import { decodeMessage, encodeMessage, type Init, type Message } from '../../wir
 import { networkOfChainHash } from '../../wire/networks.js';
 import { MAX_MESSAGE_SIZE, type Transport } from '../../wire/transport.js';
 import { hasCode, messageOf } from '../common/errors.js';
-import { DEFAULT_TIMEOUT_MS, dial, limitTime, type DialOptions } from './dial.js';
+import { limitTime } from '../common/socks.js';
+import { DEFAULT_TIMEOUT_MS, dial, type DialOptions } from './dial.js';
 import { TowerError, type TowerStep } from './errors.js';
 import type { TowerAddress } from './tower-uri.js';
 

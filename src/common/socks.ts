@@ -24,7 +24,26 @@ export interface ConnectOptions {
 }
 
 /** Its message never names the target, which may be part of a secret URL. */
-export class ProxyError extends Error {}
+export class ProxyError extends Error {
+  constructor(
+    /** For a caller whose users know the proxy by another option than the tower's. */
+    readonly fault: 'missing' | 'unreachable' | 'refusing',
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** Why a connection could not be made. */
+export const describeDialError = (error: unknown): string =>
+  hasCode(error, 'ECONNREFUSED') ? 'nothing listens there' : messageOf(error);
+
+/** Destroys the socket with a reason when the time is up, unless the returned function is called first. */
+export function limitTime(socket: Socket, timeoutMs: number): () => void {
+  const timer = setTimeout(() => socket.destroy(new Error(`no answer in ${timeoutMs / 1000} s`)), timeoutMs);
+  return () => clearTimeout(timer);
+}
 
 /** The proxy, if `host` is reached through it. A local host never is, since Tor cannot reach it. */
 export function proxyFor(host: string, proxy: ProxySettings | undefined): ProxySettings | undefined {
@@ -34,15 +53,14 @@ export function proxyFor(host: string, proxy: ProxySettings | undefined): ProxyS
 async function connectDirectly({ host, port }: Address, options: ConnectOptions): Promise<Socket> {
   const { timeoutMs, signal } = options;
   // Asking DNS would tell the resolver whom we talk to.
-  if (isOnion(host)) throw new ProxyError("an onion address needs Tor's proxy: give --tor.socks");
+  if (isOnion(host)) throw new ProxyError('missing', "an onion address needs Tor's proxy: give --tor.socks");
   signal?.throwIfAborted();
   const socket = connect({ host, port, noDelay: true, autoSelectFamily: true });
   // A socket's own `signal` option would leave its listener behind.
   const abort = (): void => void socket.destroy(new Error('stopped'));
   signal?.addEventListener('abort', abort);
   socket.once('close', () => signal?.removeEventListener('abort', abort));
-  const timer = setTimeout(() => socket.destroy(new Error(`no answer in ${timeoutMs / 1000} s`)), timeoutMs);
-  await once(socket, 'connect').finally(() => clearTimeout(timer));
+  await once(socket, 'connect').finally(limitTime(socket, timeoutMs));
   return socket;
 }
 
@@ -59,12 +77,13 @@ function explainRefusal(error: unknown, { host }: Address): string {
 export async function connectTo(target: Address, options: ConnectOptions): Promise<Socket> {
   const { proxy, timeoutMs } = options;
   if (!proxy) return connectDirectly(target, options);
-  const fail = (what: string, cause: unknown): never => {
-    throw new ProxyError(`the proxy (--tor.socks ${formatAddress(proxy.socks)}) ${what}`, { cause });
+  const fail = (fault: ProxyError['fault'], what: string, cause: unknown): never => {
+    throw new ProxyError(fault, `the proxy (--tor.socks ${formatAddress(proxy.socks)}) ${what}`, { cause });
   };
   const socket = await connectDirectly(proxy.socks, options).catch((error: unknown) => {
-    const cause = hasCode(error, 'ECONNREFUSED') ? 'nothing listens there' : messageOf(error);
+    const cause = describeDialError(error);
     return fail(
+      'unreachable',
       `cannot be reached: ${cause}. Is Tor running, with its network and that SocksPort on?`,
       error,
     );
@@ -77,6 +96,6 @@ export async function connectTo(target: Address, options: ConnectOptions): Promi
     destination: { host: target.host, port: target.port },
     existing_socket: socket,
     timeout: timeoutMs,
-  }).catch((error: unknown) => fail(explainRefusal(error, target), error));
+  }).catch((error: unknown) => fail('refusing', explainRefusal(error, target), error));
   return socket;
 }
