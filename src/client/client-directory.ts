@@ -87,10 +87,10 @@ export class ClientDirectory {
     return new ClientDirectory(path, network);
   }
 
-  /** One key serves all teos towers. */
-  async teosKey(): Promise<Buffer> {
+  /** One key serves all teos towers. `first` gives it if there is none yet. */
+  async teosKey(first: () => Uint8Array = randomSecretKey): Promise<Buffer> {
     const file = join(this.path, 'teos-user.key');
-    const text = await readOrCreate(file, () => `${toHex(randomSecretKey())}\n`);
+    const text = await readOrCreate(file, () => `${toHex(first())}\n`);
     const key = hex(SECRET_KEY_SIZE).refine((digits) => curve.isSecretKey(fromHex(digits)), 'it is no key');
     return fromHex(checked(key, text, (fault) => new DamagedFileError(file, fault)));
   }

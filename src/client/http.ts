@@ -16,22 +16,25 @@ export interface JsonReply {
   body: unknown;
 }
 
+/** The `cause` of a request that failed for the size of its reply. */
+export class LongReplyError extends Error {}
+
 async function readBody(response: IncomingMessage, maxBytes: number): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of response as AsyncIterable<Buffer>) {
     size += chunk.length;
-    if (size > maxBytes) throw new Error(`the reply is longer than ${maxBytes} bytes`);
+    if (size > maxBytes) throw new LongReplyError(`the reply is longer than ${maxBytes} bytes`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks).toString('utf8');
 }
 
-/** Follows no redirect: the tower that the user named is the only host that we talk to. */
-export async function postJson(
+/** A GET without `body`. Follows no redirect: we talk only to the host that the user named. */
+export async function requestJson(
   tower: TowerAddress,
   route: string,
-  body: object,
+  body: object | undefined,
   options: DialOptions & { maxReplyBytes: number; userAgent: string },
 ): Promise<JsonReply> {
   const tcp = await dial(tower, options);
@@ -39,7 +42,7 @@ export async function postJson(
   const socket = tower.tls ? connect({ socket: tcp, host, servername: isIP(host) ? undefined : host }) : tcp;
   const cancelLimit = limitTime(socket, options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
   try {
-    const text = JSON.stringify(body);
+    const text = body ? JSON.stringify(body) : '';
     const headers = {
       host: formatAddress(tower),
       'user-agent': options.userAgent,
@@ -47,7 +50,7 @@ export async function postJson(
       'content-length': Buffer.byteLength(text),
     };
     return await new Promise<JsonReply>((resolve, reject) => {
-      request({ method: 'POST', path: route, headers, createConnection: () => socket })
+      request({ method: body ? 'POST' : 'GET', path: route, headers, createConnection: () => socket })
         .on('error', reject)
         .on('upgrade', () => reject(new Error('the tower switched protocols')))
         .on('response', (response) => {

@@ -1,7 +1,8 @@
 /**
  * `bartizan/client`: clients for wtwire and teos towers. docs/client.md is the manual.
  *
- * `BackupClient` keeps a queue on disk and retries. `TeosClient` and `WtwireSession` store nothing.
+ * `BackupClient` keeps a queue on disk and retries. `PenaltyKeeper` does so for a node's whole history, with
+ * teos towers. `TeosClient` and `WtwireSession` store nothing.
  * A txid as bytes is in internal order, and one as text is as a node prints it.
  *
  * @example
@@ -31,6 +32,14 @@ export { checkTower, type CheckOptions, type CheckReport, type CheckStep } from 
 export type { DialOptions } from './dial.js';
 export { ClientError, TowerError, type TowerStep } from './errors.js';
 export type { TowerSummary } from './known-towers.js';
+export type { KeptTower, KeptTowerStatus } from './kept-tower.js';
+export {
+  PenaltyKeeper,
+  type AdoptedTower,
+  type ChannelCoverage,
+  type PenaltyKeeperOptions,
+} from './penalty-keeper.js';
+export type { Ranges } from '../common/ranges.js';
 export type { BackupStatus } from './queue.js';
 export type { SignedAppointmentReceipt, SignedRegistration } from './records.js';
 export type { Clock } from './retrier.js';

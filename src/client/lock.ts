@@ -52,26 +52,44 @@ async function isAlone(folder: string, ownName: string): Promise<boolean> {
   return true;
 }
 
-export async function withLock<Result>(
-  folder: string,
-  { waitMs, signal }: { waitMs: number; signal?: AbortSignal },
-  task: () => Promise<Result>,
-): Promise<Result> {
+interface Patience {
+  waitMs: number;
+  signal?: AbortSignal;
+}
+
+/** Resolves to the function that frees the lock. */
+export async function takeLock(folder: string, { waitMs, signal }: Patience): Promise<() => Promise<void>> {
   const deadline = performance.now() + waitMs;
   const short = socketFolder(folder);
   try {
     do {
       const name = `${randomBytes(5).toString('hex')}${SUFFIX}`;
       const withdraw = await claim(short.path, name);
+      let isOurs = false;
       try {
-        if (await isAlone(short.path, name)) return await task();
+        isOurs = await isAlone(short.path, name);
       } finally {
-        await withdraw();
+        if (!isOurs) await withdraw();
       }
+      if (isOurs) return () => withdraw().finally(() => short.release());
       await sleep(Math.random() * MAX_PAUSE_MS, undefined, { signal });
     } while (performance.now() < deadline);
     throw new BusyError('another command is busy with this tower: try again');
-  } finally {
+  } catch (error) {
     short.release();
+    throw error;
+  }
+}
+
+export async function withLock<Result>(
+  folder: string,
+  patience: Patience,
+  task: () => Promise<Result>,
+): Promise<Result> {
+  const free = await takeLock(folder, patience);
+  try {
+    return await task();
+  } finally {
+    await free();
   }
 }

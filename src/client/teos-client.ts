@@ -1,4 +1,4 @@
-// The four teos routes, with every receipt verified. It keeps nothing: `BackupClient` does that.
+// The teos routes, with every receipt verified. It keeps nothing: `BackupClient` does that.
 import { z } from 'zod';
 import { keyPair, type KeyPair } from '../../wire/curve.js';
 import { WireError } from '../../wire/errors.js';
@@ -22,7 +22,7 @@ import { messageOf } from '../common/errors.js';
 import type { DialOptions } from './dial.js';
 import { ClientError, TowerError } from './errors.js';
 import { checked, hex, toHex, u32 } from './fields.js';
-import { postJson, type JsonReply } from './http.js';
+import { requestJson, type JsonReply } from './http.js';
 import type { SignedAppointmentReceipt, SignedRegistration } from './records.js';
 import { MisbehaviorError, refusal } from './teos-errors.js';
 import type { TowerAddress } from './tower-uri.js';
@@ -158,7 +158,7 @@ export class TeosClient {
     const route = '/register';
     const isRust = this.#dialect === 'rust';
     const userId = this.#user.publicKey;
-    const reply = await this.#post(route, { [isRust ? 'user_id' : 'public_key']: toHex(userId) });
+    const reply = await this.#request(route, { [isRust ? 'user_id' : 'public_key']: toHex(userId) });
     const body = expectReply(route, reply, registered);
     const terms = {
       availableSlots: body.available_slots,
@@ -181,7 +181,7 @@ export class TeosClient {
       encrypted_blob: toHex(appointment.encryptedBlob),
       to_self_delay: appointment.toSelfDelay,
     };
-    const reply = await this.#post(route, { appointment: fields, signature: userSignature });
+    const reply = await this.#request(route, { appointment: fields, signature: userSignature });
     const body = expectReply(route, reply, accepted);
     if (body.locator !== fields.locator) throw malformed(route, 'it is for another locator');
     const receipt = { userSignature, startBlock: body.start_block };
@@ -198,7 +198,7 @@ export class TeosClient {
   async getAppointment(wanted: Uint8Array): Promise<AppointmentStatus> {
     const route = '/get_appointment';
     const request = { locator: toHex(wanted), signature: this.#sign(getAppointmentBytes(wanted)) };
-    const reply = await this.#post(route, request, MAX_QUERY_BYTES);
+    const reply = await this.#request(route, request, MAX_QUERY_BYTES);
     if (missing.safeParse(reply.body).success) return { status: 'not_found' };
     const { status, appointment } = expectReply(route, reply, found);
     if (status === 'dispute_responded') {
@@ -210,11 +210,14 @@ export class TeosClient {
     return { status, appointment: { locator: appointment.locator, encryptedBlob, toSelfDelay } };
   }
 
-  /** Rejects with a `SubscriptionError` if the tower does not know the user. */
-  async getSubscriptionInfo(): Promise<SubscriptionInfo> {
+  /**
+   * Rejects with a `SubscriptionError` if the tower does not know the user. A reply of more than `maxBytes`,
+   * 16 MiB unless given, is a `TowerError`; a locator takes 35.
+   */
+  async getSubscriptionInfo(maxBytes = MAX_QUERY_BYTES): Promise<SubscriptionInfo> {
     const route = '/get_subscription_info';
     const signature = this.#sign(getSubscriptionInfoBytes());
-    const reply = await this.#post(route, { signature }, MAX_QUERY_BYTES);
+    const reply = await this.#request(route, { signature }, maxBytes);
     const body = expectReply(route, reply, subscription);
     const list = z.array(locator);
     const locators =
@@ -224,10 +227,16 @@ export class TeosClient {
     return { availableSlots: body.available_slots, subscriptionExpiry: body.subscription_expiry, locators };
   }
 
-  #post(route: string, body: object, maxReplyBytes = MAX_RECEIPT_BYTES): Promise<JsonReply> {
+  /** Resolves if the tower answers. python-teos, and rust-teos up to v0.2.0, lack this route. */
+  async ping(): Promise<void> {
+    const reply = await this.#request('/ping');
+    if (reply.status !== 200) throw refusal('/ping', reply);
+  }
+
+  #request(route: string, body?: object, maxReplyBytes = MAX_RECEIPT_BYTES): Promise<JsonReply> {
     // A signed request does not show its dialect, and this user id may be registered in both.
     const userAgent = `teos-dialect/${this.#dialect}`;
-    return postJson(this.#options.tower, route, body, { ...this.#options, maxReplyBytes, userAgent });
+    return requestJson(this.#options.tower, route, body, { ...this.#options, maxReplyBytes, userAgent });
   }
 
   #sign(message: Buffer): string {

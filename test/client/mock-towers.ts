@@ -32,6 +32,8 @@ function named(tower, port) {
   return Object.assign(tower, { id, port, address, uri: `${id}@127.0.0.1:${port}` });
 }
 
+const DENIED = [401, { error: 'no slots', error_code: 7 }];
+
 /**
  * A rust-dialect tower for one user. `intercept(route, body, response)` may return `[status, body]` to answer
  * in its place, or true if it has dealt with `response` itself.
@@ -41,6 +43,9 @@ export async function mockTeos({ slots = 100 } = {}) {
   const tower = { key, signer: key, slots: 0, start: 100, expiry: 100, requests: [], held: new Map() };
   const sign = (bytes) => signMessage(bytes, tower.signer.secretKey);
   const subscription = () => ({ available_slots: tower.slots, subscription_expiry: tower.expiry });
+  const isExpired = () => tower.expiry <= (tower.height ?? tower.start);
+  /** As if its database had been deleted. */
+  tower.wipe = () => Object.assign(tower, { slots: 0, expiry: tower.start, held: new Map() });
   const routes = {
     '/register'({ user_id }) {
       tower.slots += slots;
@@ -55,16 +60,24 @@ export async function mockTeos({ slots = 100 } = {}) {
       return [200, { user_id, ...subscription(), ...signed }];
     },
     '/add_appointment'({ appointment, signature }) {
-      if (tower.slots === 0) return [401, { error: 'no slots', error_code: 7 }];
+      if (tower.slots === 0 || isExpired()) return DENIED;
       tower.slots -= 1;
       tower.held.set(appointment.locator, appointment);
       const receipt = appointmentReceiptBytes('rust', { userSignature: signature, startBlock: 101 });
       const { locator } = appointment;
       return [200, { locator, start_block: 101, signature: sign(receipt), ...subscription() }];
     },
+    '/get_subscription_info': () =>
+      isExpired() ? DENIED : [200, { ...subscription(), locators: [...tower.held.keys()] }],
+    '/get_appointment'({ locator }) {
+      if (isExpired()) return DENIED;
+      const appointment = tower.held.get(locator);
+      return appointment ? [200, { appointment, status: 'being_watched' }] : [404, { error_code: 36 }];
+    },
+    '/ping': () => [200, ''],
   };
   const server = createHttpServer(async (request, response) => {
-    const body = await json(request).catch(() => undefined);
+    const body = request.method === 'GET' ? {} : await json(request).catch(() => undefined);
     if (!body) return;
     tower.requests.push(request.url);
     const answer = tower.intercept?.(request.url, body, response) ?? routes[request.url](body);
