@@ -1,4 +1,5 @@
 // A stock Core Lightning on regtest and loopback, in developer mode so that it can be made to cheat.
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { freePort, peerDirectory, startDaemon, waitFor } from './daemon.js';
 import { programPath, runProgram } from './programs.js';
@@ -32,6 +33,13 @@ export async function startLightningd(node, { args = [] } = {}) {
     address,
     networkDirectory: join(directory, 'regtest'),
     id: (await cli('getinfo')).id,
+    /** Of the child whose command line has this word. Linux only. */
+    pluginPid: (word) =>
+      readFileSync(`/proc/${daemon.pid()}/task/${daemon.pid()}/children`, 'utf8')
+        .trim()
+        .split(' ')
+        .map(Number)
+        .find((pid) => readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes(word)),
     synced: () =>
       waitFor(
         'lightningd to reach the tip',
