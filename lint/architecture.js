@@ -27,6 +27,7 @@ const PARTS = {
   readers: [],
   import: [STORE, 'readers'],
   client: [],
+  cln: ['client/index.ts', 'readers'],
   tor: [],
 };
 // Each of these may import whatever comes before it.
