@@ -9,6 +9,7 @@ import { guests } from './guests.js';
 import { handshakes } from './handshakes.js';
 import { closing } from './measure.js';
 import { versusNeutrino } from './neutrino.js';
+import { versusTeosPlugin } from './plugin.js';
 import { scale } from './scale.js';
 import { versusTeosd } from './teos.js';
 import { versusLnd } from './versus-lnd.js';
@@ -20,6 +21,10 @@ const BENCHMARKS = {
   waiting: { run: waiting, needs: ['towercheck', 'bitcoind', 'lnd', 'lncli'] },
   scale: { run: scale, needs: ['towercheck', 'bitcoind'] },
   teos: { run: versusTeosd, needs: ['teosd', 'bitcoind'] },
+  plugin: {
+    run: versusTeosPlugin,
+    needs: ['watchtower-client', 'lightningd', 'lightning-cli', 'bitcoind', 'bitcoin-cli'],
+  },
   guests: { run: guests, needs: ['bitcoind'] },
   handshakes: { run: handshakes, needs: ['towercheck'] },
 };
