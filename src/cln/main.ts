@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 // `bartizan-cln`, the Core Lightning plugin. Whatever goes wrong, it stays up and answers: the node stops with
 // a plugin that is marked important, and with any whose hook gives an error.
 import { createRequire } from 'node:module';

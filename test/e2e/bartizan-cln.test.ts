@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { displayHash } from '../../wire/hash.js';
 import { parseTransaction } from '../../wire/transaction.js';
+import { mockSocks, mockTeos } from '../client/mock-towers.js';
 import { spawnTower } from '../support/cli.js';
 import { startBitcoind } from '../support/peers/bitcoin-nodes.js';
 import { freePort, waitFor } from '../support/peers/daemon.js';
@@ -78,7 +79,8 @@ test('it gets its money through our tower, and drops the penalties when the chan
   const breach = await revokeRichState(world);
   await expect.poll(status, SLOW).toMatchObject(GUARDED);
   expect(await victim.cli('pingtower', tower.info.teos_id)).toBe('Tower is reachable');
-  expect(victim.output()).not.toMatch(/BROKEN.*plugin-main|is not protected/);
+  expect(victim.output()).not.toMatch(/BROKEN.*plugin-bartizan-cln|is not protected/);
+  expect(victim.output()).toContain('plugin-bartizan-cln: ready');
   await expectMoneyBack(world, breach);
 
   await expect.poll(status, SLOW).toMatchObject({ protected: true, channels: [{ state: 'ONCHAIN' }] });
@@ -122,6 +124,27 @@ test('it gets its money through a tower that was added later, and that then lost
   await expect.poll(status, SLOW).toMatchObject(GUARDED);
   expect(victim.output()).toContain('has lost appointments: 4 are sent again');
   await expectMoneyBack(world, breach);
+});
+
+test("it follows the node's proxy settings, and stops by its name", async (context) => {
+  requirePrograms(context, ...LIGHTNING_PROGRAMS);
+  const node = await forThisTest(startBitcoind());
+  await node.mine(1);
+  const [onion, plain] = [await mockTeos(), await mockTeos()];
+  const socks = await mockSocks({ 'tower.onion': onion.port, localhost: plain.port });
+  const args = [...ours(), `--proxy=127.0.0.1:${socks.address.port}`];
+  const victim = await forThisTest(startLightningd(node, { args }));
+  await victim.cli('registertower', `${onion.id}@tower.onion`);
+  await victim.cli('registertower', plain.id, 'localhost', plain.port);
+  expect(new Set(socks.asked)).toEqual(new Set(['tower.onion:9814']));
+
+  await victim.restart(['--always-use-proxy=true']);
+  expect(await victim.cli('towerstatus')).toMatchObject({
+    towers: [{ confirmed: true }, { confirmed: true }],
+  });
+  expect(socks.asked).toContain(`localhost:${plain.port}`);
+  await victim.cli('plugin', 'stop', 'bartizan-cln');
+  await expect(victim.cli('towerstatus')).rejects.toThrow();
 });
 
 test('with unequal delays it says so before any state is revoked, and then of each', async (context) => {

@@ -62,4 +62,7 @@ test.concurrent.for([
   const guard = prepareGuard();
   const story = await shell(`${prefix}/bin/bartizan demo`, '/', guard.env).finally(guard.expectNoStrays);
   expect(story).toContain('Both breaches were punished');
+  expect(await shell(`${prefix}/bin/bartizan-cln --help`, '/')).toContain(
+    `plugin=${prefix}/bin/bartizan-cln`,
+  );
 });
