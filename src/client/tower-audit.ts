@@ -54,6 +54,10 @@ export class TowerAudit {
 
   constructor(private readonly ledger: TowerLedger) {}
 
+  get hasSuspect(): boolean {
+    return this.#suspect !== undefined;
+  }
+
   /** Has the next audit look for this locator, even if it only takes samples. */
   suspect(locator: string | undefined): void {
     this.#suspect ??= locator;

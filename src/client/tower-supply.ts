@@ -15,6 +15,8 @@ import type { Acceptance, LedgerEntry, TowerLedger } from './tower-ledger.js';
 const APPOINTMENTS_A_TURN = 64;
 const REQUESTS_AT_ONCE = 8;
 const AUDIT_INTERVAL_MS = 10 * 60_000;
+/** Not at once, since a tower that does not count its slots gives that sign with every receipt. */
+const SUSPICIOUS_INTERVAL_MS = 10_000;
 
 interface SupplyParts {
   ledger: TowerLedger;
@@ -36,8 +38,9 @@ export class TowerSupply {
   }
 
   get isAuditDue(): boolean {
+    const interval = this.#audit.hasSuspect ? SUSPICIOUS_INTERVAL_MS : AUDIT_INTERVAL_MS;
     // A clock that was set back must not put it off.
-    return Math.abs(this.parts.clock.now() - this.#auditedAt) >= AUDIT_INTERVAL_MS;
+    return Math.abs(this.parts.clock.now() - this.#auditedAt) >= interval;
   }
 
   /** After a start, a failure or a renewal, any of which may hide a loss. */

@@ -145,6 +145,20 @@ test('unasked, a loss is found within ten minutes and a refusal is tried again w
   await expect.poll(heldAfter(1000)).toBe(3);
 });
 
+test('a tower whose slots have come back is asked soon, and not only after ten minutes', async () => {
+  const clock = manualClock();
+  const [{ keeper }, tower] = [await openKeeper(undefined, { clock }), await mockTeos()];
+  await keeper.register(tower.uri);
+  const [kept] = keeper.towers();
+  const backup = { held: new Map(), slots: tower.slots };
+  await keepMany(keeper, 2);
+  expect(await kept.confirm(WAIT)).toBe(true);
+  Object.assign(tower, backup);
+  clock.advance(10_000);
+  await keepMany(keeper, 1, 2);
+  await expect.poll(() => tower.held.size).toBe(3);
+});
+
 test('a list that is too long is sampled, which finds a tower that went back to a backup', async () => {
   const [{ keeper }, tower] = [await openKeeper(), await mockTeos({ slots: 10_000 })];
   for (let count = 0; count < 32_000; count++) tower.held.set(hex(someAppointment()), {});
