@@ -43,7 +43,7 @@ const appointmentRow = z.object({
 });
 
 /** What was taken over, so that an abandoned tower does not come back. */
-const record = z.object({ modifiedAt: z.number(), towers: z.array(z.string()) });
+const record = z.object({ version: z.literal(1), modifiedAt: z.number(), towers: z.array(z.string()) });
 type TakeOverRecord = z.infer<typeof record>;
 
 const row = <Row>(schema: z.ZodType<Row>, value: unknown): Row => shaped(schema, value, 'a row is malformed');
@@ -141,6 +141,6 @@ export async function takeOver(keeper: PenaltyKeeper, directory: string, log: Lo
   );
   await replaceFile(
     recordPath,
-    `${JSON.stringify({ modifiedAt: found.mtimeMs, towers: [...towers, ...fresh] })}\n`,
+    `${JSON.stringify({ version: 1, modifiedAt: found.mtimeMs, towers: [...towers, ...fresh] })}\n`,
   );
 }
