@@ -5,9 +5,10 @@ import { messageOf } from '../common/errors.js';
 import { inOrder } from '../common/in-order.js';
 import { endOf, union } from '../common/ranges.js';
 import { ChannelNotes } from './channel-notes.js';
-import { askClosedChannels, viewNode, type NodeChannel } from './node-view.js';
+import { askChannels, askClosedChannels, askHeight, type NodeChannel } from './node-view.js';
 import type { Log } from './plugin-link.js';
 import { assess, type ChannelFacts } from './protection.js';
+import type { Revocation } from './revocation.js';
 import type { Settings } from './settings.js';
 import { TAKEN_OVER } from './take-over.js';
 import type { Vault } from './vault.js';
@@ -37,6 +38,7 @@ export class ChannelWatch {
   readonly #inOrder = inOrder();
   /** For each channel, the count of revoked states by the hooks of this run. */
   readonly #hooked = new Map<string, number>();
+  readonly #lastDelays = new Map<string, number>();
   readonly #warned = new Set<string>();
   #listed = new Map<string, NodeChannel>();
   #hasLoadedNotes = false;
@@ -49,12 +51,13 @@ export class ChannelWatch {
     this.#notes = new ChannelNotes(join(settings.directory, 'channel-notes.json'));
   }
 
-  /** Returns whether a survey should follow: at a channel's first hook, and after a gap. */
-  sawHook(id: string, state: number): boolean {
-    const expected = this.#hooked.get(id);
+  /** Returns whether a survey should follow: at a channel's first hook, after a gap, and at a first misfit. */
+  sawHook({ channelId: id, state, appointment: { toSelfDelay } }: Revocation): boolean {
+    const [expected, lastDelay] = [this.#hooked.get(id), this.#lastDelays.get(id)];
+    this.#lastDelays.set(id, toSelfDelay);
     this.#hooked.set(id, Math.max(expected ?? 0, state + 1));
     this.#notes.sawHook(id, state);
-    return state !== expected;
+    return state !== expected || toSelfDelay !== lastDelay;
   }
 
   /** Without a keeper the folder is not ours, and is left alone. */
@@ -95,9 +98,9 @@ export class ChannelWatch {
 
   async #askNode(keeper: PenaltyKeeper | undefined): Promise<string | undefined> {
     try {
-      const { height, channels } = await viewNode(this.settings.rpcPath);
-      keeper?.setHeight(height);
-      this.#listed = channels;
+      // Renewals go on even if the channels cannot be read.
+      keeper?.setHeight(await askHeight(this.settings.rpcPath));
+      this.#listed = await askChannels(this.settings.rpcPath);
       return undefined;
     } catch (error) {
       const fault = `the node cannot be asked about its channels: ${messageOf(error)}`;
@@ -117,6 +120,7 @@ export class ChannelWatch {
       await keeper.drop(id);
       coverage.delete(id);
       this.#hooked.delete(id);
+      this.#lastDelays.delete(id);
       this.log('info', `the channel ${id} is closed for good, and its penalties are dropped`);
     }
   }

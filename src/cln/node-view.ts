@@ -24,11 +24,6 @@ export interface NodeChannel {
   revoked: { before: number; after: number } | undefined;
 }
 
-export interface NodeView {
-  height: number;
-  channels: Map<string, NodeChannel>;
-}
-
 const SPLICING = 'CHANNELD_AWAITING_SPLICE';
 
 /** Older releases write "1000msat". */
@@ -86,8 +81,11 @@ async function askCounts(rpcPath: string): Promise<Map<string, number>> {
   }
 }
 
-export async function viewNode(rpcPath: string): Promise<NodeView> {
-  const { blockheight } = await askNode(rpcPath, 'getinfo', z.object({ blockheight: z.int() }));
+export async function askHeight(rpcPath: string): Promise<number> {
+  return (await askNode(rpcPath, 'getinfo', z.object({ blockheight: z.int() }))).blockheight;
+}
+
+export async function askChannels(rpcPath: string): Promise<Map<string, NodeChannel>> {
   const countsBefore = await askCounts(rpcPath);
   const listing = z.object({ channels: z.array(z.looseObject({ state: z.string() })) });
   const { channels: all } = await askNode(rpcPath, 'listpeerchannels', listing);
@@ -103,7 +101,7 @@ export async function viewNode(rpcPath: string): Promise<NodeView> {
     const revoked = after === undefined ? undefined : { before: countsBefore.get(channel.id) ?? 0, after };
     channels.set(channel.id, { ...channel, revoked });
   }
-  return { height: blockheight, channels };
+  return channels;
 }
 
 /** The node lists a channel here once its closing is 100 blocks deep. */

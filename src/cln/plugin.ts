@@ -37,7 +37,7 @@ export class Plugin {
   /** Resolves when the penalty is flushed, or cannot be. */
   async revoke(params: unknown): Promise<void> {
     const revocation = readRevocation(params);
-    const isNews = this.#watch.sawHook(revocation.channelId, revocation.state);
+    const isNews = this.#watch.sawHook(revocation);
     await this.#vault.keep(revocation);
     if (isNews) this.lookAtChannels();
   }

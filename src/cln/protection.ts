@@ -48,6 +48,16 @@ export interface Protection {
   reasons: { text: string; key?: string }[];
 }
 
+const MOST_NAMED = 3;
+
+/** The newest runs, by `commitnum`. */
+function nameStates(states: Ranges): string {
+  const runs = states
+    .slice(-MOST_NAMED)
+    .map(([start, end]) => (end - start === 1 ? `${start}` : `${start} to ${end - 1}`));
+  return `commitnum ${runs.join(', ')}${states.length > MOST_NAMED ? ' and earlier' : ''}`;
+}
+
 /** The faults that will spoil the penalties to come, and so count before any state is revoked. */
 function foresee({ channel, coverage }: ChannelFacts): [Cause, string][] {
   if (!channel) return [];
@@ -109,9 +119,9 @@ export function assess(facts: ChannelFacts): Protection {
   const foreseen = new Map(foresee(facts));
   const reasons: Protection['reasons'] = [...foreseen].map(([key, text]) => ({ key, text }));
   for (const { cause, states } of unguarded.filter((each) => !foreseen.has(each.cause))) {
-    const text = `${sizeOf(states)} unguarded: ${RISKS[cause]}`;
-    // Each new gap is news.
-    const key = cause === 'missed' ? `${cause} ${states.length}` : cause;
+    const text = `${sizeOf(states)} unguarded (${nameStates(states)}): ${RISKS[cause]}`;
+    // Each new gap is news, also after an earlier one has been filled.
+    const key = cause === 'missed' ? `${cause} ${states.length} ${states.at(-1)?.[0]}` : cause;
     reasons.push(PASSING.includes(cause) ? { text } : { text, key });
   }
   const unconfirmed = sizeOf(without(guarded, heldBy(confirmed)));

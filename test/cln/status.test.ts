@@ -59,7 +59,9 @@ test('states from before the plugin, gaps, and states after the last hook are al
   await world.revoke(channel, 2);
   channel.revoked += 1;
   await world.revoke(channel);
-  await expect.poll(() => world.plugin.warnings).toContainEqual(saying('a gap in commitnum'));
+  await expect
+    .poll(() => world.plugin.warnings)
+    .toContainEqual(expect.stringMatching(/\(commitnum 7\).*a gap/));
   await world.restart(() => (channel.revoked += 2));
   const status = await world.channelStatus();
   expect(status).toMatchObject({ protected: false, revoked: 11, guarded: 3, unguarded: 8 });
@@ -113,12 +115,15 @@ test('unequal delays are warned of at sight, and a node that signs the right one
 test('a penalty that does not fit is unguarded, though the tower signs for it', async () => {
   const { world, channel, tower } = await guardedWorld();
   const revoke = (txid, penalty) => world.plugin.revoke(txid, penalty, channel.channel_id, channel.revoked++);
+  await world.revoke(channel);
+  await world.status();
   await world.revoke(channel, 1, 143);
+  await expect.poll(() => world.plugin.warnings).toContainEqual(saying('does not fit'));
   await revoke(someState().txid, someState().penalty);
   await revoke(someState().txid, 'deadbeef');
   await world.revoke(channel);
-  expect(causesOf(await world.channelStatus())).toEqual([[0, 2, 'invalid_penalty']]);
-  expect(tower.held.size).toBe(4);
+  expect(causesOf(await world.channelStatus())).toEqual([[1, 3, 'invalid_penalty']]);
+  expect(tower.held.size).toBe(5);
 });
 
 test('a leased channel is unguarded', async () => {
@@ -170,8 +175,11 @@ test('a subscription is renewed in time, and one that has run out guards nothing
   };
   reach(2259);
   expect(await world.status()).toMatchObject({ protected: true, towers: [{ subscription_expiry: 4420 }] });
+  // Also while the channels cannot be read.
+  world.node.channels = [{ ...channel, their_to_self_delay: undefined }];
   reach(2260);
   await expect.poll(() => tower.expiry).toBe(8740);
+  world.node.channels = [channel];
 
   tower.intercept = (route) =>
     route === '/register' ? [403, { error: 'not allowed', error_code: 7 }] : undefined;
