@@ -1,6 +1,6 @@
 // What Core Lightning's hook costs with our plugin and with rust-teos's, both backing up to one tower on loopback.
 import { once } from 'node:events';
-import { rmSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { splitObjects } from '../src/cln/json-stream.js';
@@ -36,7 +36,7 @@ async function measureHooks({ plugins, tower, cleanup, rounds }) {
   const running = [];
   for (const [name, path] of Object.entries(plugins)) {
     const directory = peerDirectory('plugin');
-    cleanup.add(() => rmSync(directory, { recursive: true }));
+    cleanup.add(() => rm(directory, { recursive: true }));
     const plugin = await closing(cleanup, startPlugin([path], directory));
     await plugin.call('registertower', [tower.uri]);
     running.push({ name, plugin, times: [] });
