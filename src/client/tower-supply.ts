@@ -23,7 +23,7 @@ interface SupplyParts {
   subscription: Subscription;
   clock: Clock;
   saveRegistration(registration: SignedRegistration): Promise<void>;
-  warn(message: string): void;
+  warn: (message: string) => void;
 }
 
 export class TowerSupply {
