@@ -49,7 +49,7 @@ export async function mockTeos({ slots = 100 } = {}) {
   const routes = {
     '/register'({ user_id }) {
       tower.slots += slots;
-      tower.expiry += 4320;
+      tower.expiry = Math.max(tower.expiry, tower.start) + 4320;
       const receipt = registrationReceiptBytes('rust', {
         userId: Buffer.from(user_id, 'hex'),
         availableSlots: tower.slots,
