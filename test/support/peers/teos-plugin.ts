@@ -5,6 +5,7 @@ import { rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { CHECKOUT, MANIFEST } from '../command.js';
+import { bareEnvironment } from '../stay-on-loopback.js';
 import { peerDirectory } from './daemon.js';
 import { programPath } from './programs.js';
 
@@ -24,7 +25,14 @@ export async function startPlugin(
 ) {
   const PATH = `${dirname(process.execPath)}:${process.env.PATH}`;
   const child = spawn(path, args, {
-    env: { PATH, HOME: directory, TOWERS_DATA_DIR: directory, LIGHTNINGD_PLUGIN: '1', ...env },
+    env: {
+      ...bareEnvironment(),
+      PATH,
+      HOME: directory,
+      TOWERS_DATA_DIR: directory,
+      LIGHTNINGD_PLUGIN: '1',
+      ...env,
+    },
     cwd: directory,
   });
   const calls = new Map();
