@@ -3,6 +3,7 @@ import { messageOf } from '../common/errors.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import type { ProxySettings } from '../common/socks.js';
 import type { Services } from '../store/services.js';
+import type { AlertSetup } from './alert-state.js';
 import { callOut, type Receiver } from './call-out.js';
 import { healthCheck, type HealthCheck } from './health.js';
 import { queueBreachNews, queueStuckNews } from './news.js';
@@ -95,7 +96,11 @@ function startHeartbeat(
   });
 }
 
-export function startAlerts(services: Services, settings: AlertSettings, timing = TIMING): Stoppable {
+export function startAlerts(
+  services: Services,
+  settings: AlertSettings,
+  timing = TIMING,
+): Stoppable & { setup: AlertSetup } {
   const { webhookUrl, heartbeatUrl, heartbeatIntervalMs, proxy } = settings;
   const checkHealth = healthCheck(services.store.db, services.troubles);
   const loops =
@@ -106,5 +111,9 @@ export function startAlerts(services: Services, settings: AlertSettings, timing 
     const receiver = { url: heartbeatUrl, proxy };
     loops.push(startHeartbeat(services, receiver, heartbeatIntervalMs, checkHealth, timing.lookMs));
   }
-  return { stop: async () => void (await Promise.all(loops.map((loop) => loop.stop()))) };
+  const setup = {
+    channels: webhookUrl === undefined ? [] : ['webhook'],
+    heartbeat: heartbeatUrl !== undefined,
+  };
+  return { setup, stop: async () => void (await Promise.all(loops.map((loop) => loop.stop()))) };
 }

@@ -7,6 +7,7 @@ import { throttledWarning } from '../common/log.js';
 import type { TowerInfo } from '../common/tower-info.js';
 import type { Services } from '../store/services.js';
 import { parseRange, type Activity } from './activity.js';
+import type { AlertSetup } from './alert-state.js';
 import { findBreach, reportBreaches } from './breaches.js';
 import { refuseStrangers, requireToken, whyStranger } from './guard.js';
 import { healthCheck, withoutKeys } from './health.js';
@@ -25,6 +26,7 @@ export interface RouteSettings {
   networkDir: string;
   info: () => TowerInfo;
   standing?: Standing;
+  alertSetup?: AlertSetup;
 }
 
 const SELF = ["'self'"];
@@ -51,11 +53,11 @@ const PAGE_PATIENCE_MS = 2500;
 
 export function createRoutes(
   { store: { db }, troubles, network, log }: Services,
-  { hosts, networkDir, info, standing }: RouteSettings,
+  { hosts, networkDir, info, standing, alertSetup }: RouteSettings,
   { activity, metrics }: { activity: Activity; metrics: Metrics },
 ): Hono {
   const checkHealth = healthCheck(db, troubles);
-  const readStatus = statusReader(db, network, checkHealth, standing);
+  const readStatus = statusReader(db, network, checkHealth, standing, alertSetup);
   const warn = throttledWarning(log);
   const app = new Hono();
   app.use(HEADERS, async (c, next) => {

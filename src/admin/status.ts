@@ -5,6 +5,7 @@ import { listHealedGaps, readSessionTotals, readStuckSessions } from '../store/l
 import type { NodeReport, WatchState } from '../store/db/tables/watch.js';
 import { readTeosTotals } from '../store/teos/reports.js';
 import type { WatchStatus } from '../store/watch/status.js';
+import { alertStateOf, readAlertState, type AlertSetup, type AlertState } from './alert-state.js';
 import { describeBreach, type BreachReport } from './breaches.js';
 import { formatCount, formatTime } from '../common/format.js';
 import { databaseProblem, judge, type Health, type HealthCheck, type Problem } from './health.js';
@@ -68,6 +69,8 @@ export type Status = {
   problems: Problem[];
   watch: WatchReport | null;
   scrub: ScrubStatus | null;
+  /** Null where no tower runs. */
+  alerts: AlertState | null;
 } & Standing & { [Part in keyof Stored]: Stored[Part] | null };
 
 const LISTED = 20;
@@ -161,6 +164,7 @@ export function statusOf(
     problems,
     watch: watch ? describeWatch(watch) : null,
     scrub: scrub ?? null,
+    alerts: null,
     ...(stored ?? { backups: null, breaches: null, healing: null }),
   };
 }
@@ -171,9 +175,11 @@ export function statusReader(
   network: string,
   checkHealth: HealthCheck,
   standing?: Standing,
+  alertSetup?: AlertSetup,
 ): () => Promise<Status> {
   let tipHeight: number | null = null;
   const read = sharedRead(() => readStored(db, tipHeight), PATIENCE_MS, KEEP_FACTOR);
+  const readQueue = sharedRead(() => readAlertState(db), PATIENCE_MS, KEEP_FACTOR);
   const readStatus = async (): Promise<Status> => {
     const health = await checkHealth();
     if (!health.watch) return statusOf(network, health);
@@ -187,7 +193,13 @@ export function statusReader(
         }),
     );
   };
-  return async () => ({ ...(await readStatus()), ...standing });
+  return async () => {
+    const status = { ...(await readStatus()), ...standing };
+    if (!alertSetup) return status;
+    // A queue that cannot be read is a problem that the senders raise.
+    const queue = status.backups && (await readQueue().catch(() => null));
+    return { ...status, alerts: alertStateOf(alertSetup, queue) };
+  };
 }
 
 export interface Verdict {

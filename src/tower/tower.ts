@@ -143,14 +143,14 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
 
   cleanup.adopt(startWatching(services, settings));
   cleanup.adopt(startTeosExpiry(services, settings.teos.graceBlocks));
-  cleanup.adopt(startAlerts(services, { ...settings.alerts, networkDir }));
+  const alerts = cleanup.adopt(startAlerts(services, { ...settings.alerts, networkDir }));
 
   // The admin server counts what the listeners do, so it starts before them and stops after them.
   let addresses = (): Addresses => ({ listeners: [], external: [], onion: undefined, teos: undefined });
   const info = (): TowerInfo => describeTower(keys.keyring, addresses());
   const restored = (await readNote(networkDir))?.restored ?? null;
   const standing: Standing = { retiring: settings.access.retire, restored };
-  const adminSettings = { ...settings.admin, networkDir, info, standing };
+  const adminSettings = { ...settings.admin, networkDir, info, standing, alertSetup: alerts.setup };
   const admin = cleanup.adopt(await startAdmin(services, adminSettings));
   addresses = await startListeners(settings, core, cleanup);
 

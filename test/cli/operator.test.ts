@@ -94,6 +94,7 @@ describe('a running tower', () => {
 
   it('is shared by an invite, which holds at once and is revoked at once', async () => {
     const tower = await spawnTower(['--database-url', await createDatabase()]);
+    expect((await tower.run(['status'])).stdout).toMatch(/Alerts +none, so nobody will be told/);
     const uri = (await tower.run(['invite', 'add', 'Zoë B', '--max-bytes', '1kB'])).stdout.trim();
     expect(uri).not.toContain(tower.info.pubkey);
     const session = await openSession(uri);

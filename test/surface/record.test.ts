@@ -59,7 +59,7 @@ describe('the tour leaves out', () => {
   test.each([
     ['route', 'admin-api.md', '`GET`', 'routes', 'GET '],
     ['metric', 'admin-api.md', 'Metric', 'metrics', ''],
-    ['alert', 'operating.md', '`type`', 'alerts', ''],
+    ['alert', 'alerts.md', '`type`', 'alerts', ''],
   ])('no %s that the manual has', (_, page, heading, part, prefix) => {
     const names = documented(page, heading);
     expect(names).not.toEqual([]);

@@ -6,6 +6,7 @@ import { get, type IncomingMessage } from 'node:http';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { formatAge, formatBytes, formatRange, formatTime, plural, shortHex } from '../../common/format.js';
+import { describeAlerts } from '../../admin/alert-state.js';
 import { databaseProblem, healthCheck, judge, problem, type Problem } from '../../admin/health.js';
 import { describeScrub } from '../../admin/scrub.js';
 import { loadAdminToken } from '../../admin/secrets.js';
@@ -123,6 +124,7 @@ function* facts(report: Report): Generator<string[]> {
     }
   }
   if (scrub) yield ['Last scrub', `${formatTime(scrub.last_scrub_at)}: ${describeScrub(scrub)}`];
+  if (report.alerts) yield ['Alerts', describeAlerts(report.alerts)];
   if (!backups || !breaches || !healing) return;
   const { lnd, teos } = backups;
   yield ['lnd', `${plural(lnd.sessions, 'session')}, ${plural(lnd.updates, 'update')}`];

@@ -85,3 +85,14 @@ export function readBacklog(db: Db): Promise<{ waiting: number; error: string | 
     .where('delivered_at', 'is', null)
     .executeTakeFirstOrThrow();
 }
+
+export async function readLastDelivery(db: Db): Promise<Date | null> {
+  const last = await db
+    .selectFrom('alerts')
+    .select('delivered_at')
+    .where('delivered_at', 'is not', null)
+    .orderBy('id', 'desc')
+    .limit(1)
+    .executeTakeFirst();
+  return last?.delivered_at ?? null;
+}
