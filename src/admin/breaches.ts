@@ -10,6 +10,7 @@ import {
 } from '../store/breaches/reports.js';
 import type { Db } from '../store/db/database.js';
 import { blocksLeft, isNearDeadline } from '../store/breaches/deadline.js';
+import type { NodeName } from '../store/db/node-ids.js';
 import type { Page } from '../store/db/page.js';
 import type { BreachState, Spender } from '../store/db/tables/watch.js';
 import { readWatchStatus } from '../store/watch/status.js';
@@ -21,6 +22,7 @@ export interface BreachReport {
   protocol: ProtocolName;
   /** The session's client key, or the teos user's id. */
   owner: string;
+  node: NodeName;
   state: BreachState;
   open: boolean;
   /** The tower has verified a signature by the victim. */
@@ -54,6 +56,7 @@ export function describeBreach(row: ReportedBreach, tipHeight: number | null): B
     id: row.id,
     protocol: row.protocol,
     owner: row.owner.toString('hex'),
+    node: row.node,
     state: row.state,
     open: row.closed_at === null && row.dismissed_at === null,
     checked: row.is_checked,

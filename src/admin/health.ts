@@ -4,6 +4,7 @@ import type { Finding, Trouble, Troubles } from '../common/troubles.js';
 import { BREACH_PROBLEM_KEYS, readBreachProblems } from '../store/breaches/problems.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import type { Db } from '../store/db/database.js';
+import type { NodeName } from '../store/db/node-ids.js';
 import { readStuckSessions } from '../store/lnd/session-reports.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch/status.js';
 import { plural } from '../common/format.js';
@@ -11,7 +12,12 @@ import { explainDamage, readScrubStatus, type ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
 import { watchProblems } from '../store/watch/problems.js';
 
-export type Problem = Omit<Trouble, 'since'> & { /** Null when it is not known. */ since: string | null };
+export type Problem = Omit<Trouble, 'since'> & {
+  /** Null when it is not known. */
+  since: string | null;
+  /** For a problem of one node. The key then ends in the node's id, and the message starts with its name. */
+  node?: NodeName;
+};
 
 export interface Health {
   /** No problem is critical. */
@@ -40,10 +46,17 @@ export function databaseProblem(error: unknown): Problem {
   return problem('database', 'critical', `the database cannot be used: ${messageOf(error)}`);
 }
 
-/** For readers without the token. A fault may name one of the tower's public keys, and those admit clients. */
-export function withoutKeys(found: Problem): Problem {
+/**
+ * For readers without the token. A fault may name one of the tower's public keys, and those admit clients.
+ * Of a node's problem they learn only the kind.
+ */
+export function withoutKeys({ node, ...found }: Problem): Problem {
   const hide = (text: string): string => text.replace(/0[23][0-9a-f]{64}/gi, 'hidden');
-  return { ...found, key: hide(found.key), message: hide(found.message) };
+  return {
+    ...found,
+    key: hide(found.key),
+    message: hide(node ? 'a node needs attention: see `bartizan status`' : found.message),
+  };
 }
 
 function* damageProblems({ damage, damaged_since: since }: ScrubStatus): Generator<Problem> {

@@ -4,6 +4,7 @@ import { isBelieved, isOpen, isPending, isUnclaimed } from './conditions.js';
 import { markForReview } from './transactions.js';
 import type { Db } from '../db/database.js';
 import { ASSUMED_CSV_DELAY } from './deadline.js';
+import { withNodes, type NodeName } from '../db/node-ids.js';
 import type { Page } from '../db/page.js';
 import { BREACH_STATES, type BreachRow, type BreachState } from '../db/tables/watch.js';
 
@@ -14,7 +15,7 @@ export interface BreachFilter {
   open?: boolean | undefined;
 }
 
-export type ReportedBreach = Omit<BreachRow, 'inputs'>;
+export type ReportedBreach = Omit<BreachRow, 'inputs'> & { node: NodeName };
 
 /** A list leaves out the raw penalties beyond this many bytes. The largest one fits. */
 const RAW_BYTES_PER_LIST = 1_000_000;
@@ -30,12 +31,12 @@ export async function readBreachRows(
   ids: RawBuilder<unknown>,
   rawBytes: number,
 ): Promise<ReportedBreach[]> {
-  const { rows } = await sql<ReportedBreach>`
+  const { rows } = await sql<Omit<BreachRow, 'inputs'>>`
     select ${sql.raw(REPORTED)},
       case when sum(length(penalty)) over (order by place) <= ${rawBytes} then penalty end as penalty
     from unnest(array(${ids})) with ordinality as wanted (id, place) join breaches using (id)
     order by place`.execute(db);
-  return rows;
+  return withNodes(db, rows);
 }
 
 function matching({ id, txidEnd, open }: BreachFilter): RawBuilder<unknown> {

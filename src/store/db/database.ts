@@ -9,13 +9,14 @@ import { tellsOfDamage } from './damage-errors.js';
 import { Dialer } from './libpq/dialer.js';
 import { sessionCheck } from './pooler.js';
 import type { AdminTables } from './tables/admin.js';
+import type { NodeTables } from './tables/nodes.js';
 import type { ScrubTables } from './tables/scrub.js';
 import type { SessionTables } from './tables/sessions.js';
 import type { TeosTables } from './tables/teos.js';
 import type { WatchTables } from './tables/watch.js';
 
 /** The database, or a transaction in it. */
-export type Db = Kysely<SessionTables & WatchTables & TeosTables & AdminTables & ScrubTables>;
+export type Db = Kysely<SessionTables & WatchTables & TeosTables & AdminTables & ScrubTables & NodeTables>;
 
 export interface StoreOptions {
   url: string;
