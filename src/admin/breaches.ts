@@ -44,6 +44,8 @@ export interface BreachReport {
   fee_rate: number | null;
   sent_at: string | null;
   last_refusal: string | null;
+  /** A node has refused the penalty, and none has accepted it. */
+  refused: boolean;
   spent_height: number | null;
   settled_txid: string | null;
   settled_by: Spender | null;
@@ -75,6 +77,8 @@ export function describeBreach(row: ReportedBreach, tipHeight: number | null): B
     fee_rate: row.fee_rate,
     sent_at: row.sent_at?.toISOString() ?? null,
     last_refusal: row.last_refusal,
+    // Peers refuse nothing: what is noted of them is only that they were given it.
+    refused: row.state === 'detected' && row.last_refusal !== null && row.last_refusal_kind !== 'relayed',
     spent_height: row.spent_height,
     settled_txid: row.settled_txid && displayHash(row.settled_txid),
     settled_by: row.settled_by,
@@ -118,6 +122,13 @@ export function explainBreach(breach: BreachReport): string {
   return breach.state === 'sent'
     ? `${penalty} is sent and waits for a block`
     : `${penalty} is about to be sent`;
+}
+
+/** The tower alone will not save the funds, or has not. */
+export function isAlarming(breach: BreachReport): boolean {
+  const { state, near_deadline, refused, breach_height, settled_by } = breach;
+  if (near_deadline || breach.void || settled_by === 'cheater') return true;
+  return state === 'invalid' || (refused && breach_height !== null);
 }
 
 export function formatCountdown({ blocks_left: left }: BreachReport): string | null {

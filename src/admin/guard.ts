@@ -45,18 +45,22 @@ export function refuseStrangers(hosts: string[]): MiddlewareHandler {
   };
 }
 
+// The second header is where tools made for lnd's REST API put their credential.
+export const tokenOf = (c: Context): string | undefined =>
+  /^bearer +(\S+)$/i.exec(c.req.header('authorization') ?? '')?.[1] ?? c.req.header('grpc-metadata-macaroon');
+
+export function hasToken(c: Context, expected: string): boolean {
+  const given = tokenOf(c);
+  return given !== undefined && timingSafeEqual(sha256(Buffer.from(given)), sha256(Buffer.from(expected)));
+}
+
 /** The token is read for each request, so that replacing its file locks the old one out at once. */
 export function requireToken(readToken: () => Promise<string>): MiddlewareHandler {
   return async (c, next) => {
-    const expected = sha256(Buffer.from(await readToken()));
-    // The second header is where tools made for lnd's REST API put their credential.
-    const given =
-      /^bearer +(\S+)$/i.exec(c.req.header('authorization') ?? '')?.[1] ??
-      c.req.header('grpc-metadata-macaroon');
-    if (given === undefined || !timingSafeEqual(sha256(Buffer.from(given)), expected)) {
+    if (!hasToken(c, await readToken())) {
       c.header('WWW-Authenticate', 'Bearer');
       throw new HTTPException(401, {
-        message: `${given === undefined ? 'no' : 'wrong'} token: send "Authorization: Bearer TOKEN", from admin.token in the data directory`,
+        message: `${tokenOf(c) === undefined ? 'no' : 'wrong'} token: send "Authorization: Bearer TOKEN", from admin.token in the data directory`,
       });
     }
     await next();

@@ -8,6 +8,8 @@ import type { NodeName } from '../store/db/node-ids.js';
 import { readStuckSessions } from '../store/lnd/session-reports.js';
 import { readWatchStatus, type WatchStatus } from '../store/watch/status.js';
 import { plural } from '../common/format.js';
+import { checkNodes } from './node-problems.js';
+import type { Roll } from './nodes.js';
 import { explainDamage, readScrubStatus, type ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
 import { watchProblems } from '../store/watch/problems.js';
@@ -27,6 +29,7 @@ export interface Health {
   /** Undefined when the database does not answer. */
   watch: WatchStatus | undefined;
   scrub?: ScrubStatus;
+  roll?: Roll | undefined;
 }
 
 export type HealthCheck = () => Promise<Health>;
@@ -82,7 +85,8 @@ async function readStored(db: Db): Promise<Omit<Health, 'ready'>> {
 
 /** Of two problems with one key, the first stays. */
 export function judge(found: Problem[], watch?: WatchStatus): Health {
-  const distinct = found.filter(({ key }, index) => found.findIndex((each) => each.key === key) === index);
+  const seen = new Set<string>();
+  const distinct = found.filter(({ key }) => !seen.has(key) && seen.add(key));
   const critical = distinct.filter(({ severity }) => severity === 'critical');
   const warnings = distinct.filter(({ severity }) => severity === 'warning');
   return { ready: critical.length === 0, problems: [...critical, ...warnings], watch };
@@ -92,6 +96,8 @@ export function judge(found: Problem[], watch?: WatchStatus): Health {
 export function healthCheck(db: Db, troubles?: Troubles): HealthCheck {
   const read = sharedRead(() => readStored(db), PATIENCE_MS);
   return async () => {
+    // Side by side, so that the two waits do not add up.
+    const checking = checkNodes(db, troubles !== undefined);
     const stored = await read().catch((error: unknown): Omit<Health, 'ready'> => ({
       watch: undefined,
       problems: [databaseProblem(error)],
@@ -99,6 +105,13 @@ export function healthCheck(db: Db, troubles?: Troubles): HealthCheck {
     const own = (troubles?.list() ?? []).map(asProblem);
     // The watcher logs the breaches' problems too, but what is stored is the later word.
     const isCurrent = ({ key }: Problem): boolean => !BREACH_PROBLEM_KEYS.some((each) => each === key);
-    return { ...stored, ...judge([...own.filter(isCurrent), ...stored.problems], stored.watch) };
+    const { roll, problems } = await checking;
+    // A database that does not answer is one problem, and not two.
+    const ofNodes = stored.watch ? problems : problems.filter(({ key }) => key !== 'node-check');
+    return {
+      ...stored,
+      roll,
+      ...judge([...own.filter(isCurrent), ...stored.problems, ...ofNodes], stored.watch),
+    };
   };
 }

@@ -1,9 +1,10 @@
-// Prometheus metrics. They are served without the token, so they hold numbers only: no key, name or address.
+// Prometheus metrics. They are served without the token, and then hold numbers only: no key, name or address.
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { Code } from '../../wire/messages.js';
 import { type ProtocolName, type TowerEvents, PROTOCOL_NAMES } from '../common/events.js';
 import type { Stoppable } from '../common/repeat.js';
 import { withoutKeys } from './health.js';
+import { addNodeGauges } from './node-metrics.js';
 import type { Status } from './status.js';
 
 export const METRICS_CONTENT_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
@@ -11,7 +12,7 @@ export const METRICS_CONTENT_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 const COMMIT_BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 /** Made anew for each scrape, so that a figure which cannot be read is absent and not stale. */
-function gaugesOf(status: Status): Registry {
+function gaugesOf(status: Status, hasToken: boolean): Registry {
   const { ready, watching, problems, watch, backups, breaches, healing, scrub, retiring, restored } = status;
   const registry = new Registry();
   const family = (name: string, help: string, labelNames: string[] = []): Gauge =>
@@ -29,7 +30,8 @@ function gaugesOf(status: Status): Registry {
     restored ? Date.parse(restored.backup_created_at) / 1000 : 0,
   );
   const problem = family('problem', '1 for each problem that is present.', ['key', 'severity']);
-  for (const { key, severity } of problems.map(withoutKeys)) problem.set({ key, severity }, 1);
+  for (const { key, severity } of hasToken ? problems : problems.map(withoutKeys))
+    problem.set({ key, severity }, 1);
   if (watch) {
     const { scanned_height: scanned, node_height: node } = watch;
     const unread = watch.gaps.reduce((sum, gap) => sum + gap.last_height - gap.first_height + 1, 0);
@@ -53,6 +55,8 @@ function gaugesOf(status: Status): Registry {
       last === null ? null : Date.parse(last) / 1000,
     );
   }
+  if (status.nodes) addNodeGauges(family, status.nodes, hasToken);
+  gauge('disk_free_bytes', 'Free room under the data directory.', status.disk?.free_bytes);
   if (breaches) {
     const byState = family('breaches', 'Breaches on record.', ['state']);
     for (const [state, count] of Object.entries(breaches.by_state)) byState.set({ state }, count);
@@ -84,7 +88,7 @@ function gaugesOf(status: Status): Registry {
 }
 
 export interface Metrics extends Stoppable {
-  render(status: Status): Promise<string>;
+  render(status: Status, hasToken: boolean): Promise<string>;
 }
 
 export function startMetrics(events: TowerEvents): Metrics {
@@ -122,7 +126,7 @@ export function startMetrics(events: TowerEvents): Metrics {
   events.on('committed', onCommit).on('refused', onRefusal);
   events.on('handshakeFailed', onHandshake).on('connectionDropped', onDrop);
   return {
-    render: (status) => Registry.merge([gaugesOf(status), registry]).metrics(),
+    render: (status, hasToken) => Registry.merge([gaugesOf(status, hasToken), registry]).metrics(),
     stop() {
       events.off('committed', onCommit).off('refused', onRefusal);
       events.off('handshakeFailed', onHandshake).off('connectionDropped', onDrop);

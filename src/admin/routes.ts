@@ -4,27 +4,33 @@ import { HTTPException } from 'hono/http-exception';
 import { secureHeaders } from 'hono/secure-headers';
 import { messageOf } from '../common/errors.js';
 import { throttledWarning } from '../common/log.js';
-import type { TowerInfo } from '../common/tower-info.js';
+import { inviteUris, type TowerInfo } from '../common/tower-info.js';
+import { lndNode } from '../store/db/node-ids.js';
 import type { Services } from '../store/services.js';
+import { readInvites } from '../store/tower/invites.js';
 import { parseRange, type Activity } from './activity.js';
 import type { AlertSetup } from './alert-state.js';
 import { findBreach, reportBreaches } from './breaches.js';
-import { refuseStrangers, requireToken, whyStranger } from './guard.js';
+import { readDiskSpace } from './disk.js';
+import { hasToken, refuseStrangers, requireToken, tokenOf, whyStranger } from './guard.js';
 import { healthCheck, withoutKeys } from './health.js';
 import { LookupError, parsePage, parseSwitch } from './lookup.js';
 import { METRICS_CONTENT_TYPE, type Metrics } from './metrics.js';
+import { findNode, reportNodes } from './node-lookup.js';
 import { renderParts, type Lists } from './page/parts.js';
 import { ASSETS, SHELL } from './page/shell.js';
 import { loadAdminToken } from './secrets.js';
 import { findSession, reportSessions } from './sessions.js';
 import { withinTime } from './shared-read.js';
-import { statusReader, type Standing } from './status.js';
+import { statusReader, type Standing, type Status } from './status.js';
 
 export interface RouteSettings {
   /** Names besides loopback's that the Host header may carry. */
   hosts: string[];
   networkDir: string;
   info: () => TowerInfo;
+  /** The database is not in `networkDir`. */
+  isDatabaseOutside?: boolean;
   standing?: Standing;
   alertSetup?: AlertSetup;
 }
@@ -53,11 +59,15 @@ const PAGE_PATIENCE_MS = 2500;
 
 export function createRoutes(
   { store: { db }, troubles, network, log }: Services,
-  { hosts, networkDir, info, standing, alertSetup }: RouteSettings,
+  { hosts, networkDir, isDatabaseOutside, info, standing, alertSetup }: RouteSettings,
   { activity, metrics }: { activity: Activity; metrics: Metrics },
 ): Hono {
   const checkHealth = healthCheck(db, troubles);
-  const readStatus = statusReader(db, network, checkHealth, standing, alertSetup);
+  const readStored = statusReader(db, network, checkHealth, standing, alertSetup);
+  const readStatus = async (): Promise<Status> => ({
+    ...(await readStored()),
+    disk: await readDiskSpace(networkDir, !isDatabaseOutside),
+  });
   const warn = throttledWarning(log);
   const app = new Hono();
   app.use(HEADERS, async (c, next) => {
@@ -77,9 +87,11 @@ export function createRoutes(
   });
 
   app.use(refuseStrangers(hosts));
-  app.get('/metrics', async (c) =>
-    c.body(await metrics.render(await readStatus()), 200, { 'Content-Type': METRICS_CONTENT_TYPE }),
-  );
+  app.get('/metrics', async (c) => {
+    const showsNames = tokenOf(c) !== undefined && hasToken(c, await loadAdminToken(networkDir));
+    const body = await metrics.render(await readStatus(), showsNames);
+    return c.body(body, 200, { 'Content-Type': METRICS_CONTENT_TYPE });
+  });
   app.get('/', (c) => c.html(SHELL));
   for (const { path, type, content } of ASSETS) {
     app.get(path, (c) => c.body(content, 200, { 'Content-Type': `${type}; charset=utf-8` }));
@@ -91,6 +103,8 @@ export function createRoutes(
   app.get('/v1/activity', async (c) =>
     c.json({ activity: await activity.read(parseRange(c.req.query('range'))) }),
   );
+  app.get('/v1/nodes', async (c) => c.json(await reportNodes(db, true)));
+  app.get('/v1/nodes/:name', async (c) => c.json(await findNode(db, true, c.req.param('name'))));
   app.get('/v1/sessions', async (c) => {
     const filter = { invite: c.req.query('invite'), adopted: parseSwitch('adopted', c.req.query('adopted')) };
     return c.json(await reportSessions(db, parsePage(c.req.query()), filter));
@@ -114,6 +128,14 @@ export function createRoutes(
     const readLists = async (): Promise<Lists> => ({
       bars: await activity.read(range),
       closed: (await reportBreaches(db, { limit: 5 }, { open: false })).breaches,
+      inviteUris: new Map(
+        (await readInvites(db))
+          .filter(({ revoked_at }) => revoked_at === null)
+          .map(({ id, public_key, teos_user_id }) => [
+            lndNode(id),
+            teos_user_id ? (info().teos_uris ?? []) : inviteUris(info(), public_key),
+          ]),
+      ),
       ...(await reportSessions(db, page)),
     });
     // The verdict is shown even when the lists cannot be.

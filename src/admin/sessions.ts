@@ -3,6 +3,7 @@ import { describeBlobType } from '../../wire/blob.js';
 import { describeCode } from '../../wire/messages.js';
 import type { Db } from '../store/db/database.js';
 import { readInvites } from '../store/tower/invites.js';
+import { matchName } from '../store/tower/node-settings.js';
 import { listSessions, type SessionFilter, type SessionRow } from '../store/lnd/session-reports.js';
 import type { Page } from '../store/db/page.js';
 import { formatCount } from '../common/format.js';
@@ -63,11 +64,12 @@ export async function reportSessions(
   page: Page,
   filter: SessionFilter = {},
 ): Promise<{ sessions: SessionReport[]; next: number | null }> {
+  const invite =
+    filter.invite === undefined ? undefined : matchName(await readInvites(db), filter.invite)?.name;
   // A misspelt name must not look like an invite that has no sessions.
-  if (filter.invite !== undefined && !(await readInvites(db)).some(({ name }) => name === filter.invite)) {
+  if (filter.invite !== undefined && invite === undefined)
     throw new LookupError(400, `there is no invite named ${JSON.stringify(filter.invite)}`);
-  }
-  const { rows, next } = await readPage(page, (each) => listSessions(db, each, filter));
+  const { rows, next } = await readPage(page, (each) => listSessions(db, each, { ...filter, invite }));
   return { sessions: rows.map(describe), next };
 }
 

@@ -2,12 +2,17 @@
 import { countBreaches, listUrgentBreaches, type BreachCounts } from '../store/breaches/reports.js';
 import type { Db } from '../store/db/database.js';
 import { listHealedGaps, readSessionTotals, readStuckSessions } from '../store/lnd/session-reports.js';
-import type { NodeReport, WatchState } from '../store/db/tables/watch.js';
+import type { NodeName } from '../store/db/node-ids.js';
+import type { WatchState } from '../store/db/tables/watch.js';
 import { readTeosTotals } from '../store/teos/reports.js';
 import type { WatchStatus } from '../store/watch/status.js';
 import { alertStateOf, readAlertState, type AlertSetup, type AlertState } from './alert-state.js';
-import { describeBreach, type BreachReport } from './breaches.js';
+import { describeBreach, isAlarming, type BreachReport } from './breaches.js';
 import { formatCount, formatTime } from '../common/format.js';
+import { VERSION } from '../common/version.js';
+import type { DiskSpace } from './disk.js';
+import { listNodes, readOpenBreaches, type NodeList } from './node-lookup.js';
+import type { Roll } from './nodes.js';
 import { databaseProblem, judge, type Health, type HealthCheck, type Problem } from './health.js';
 import type { ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
@@ -28,7 +33,7 @@ export interface Standing {
   restored: { at: string; backup_created_at: string } | null;
 }
 
-interface Stored {
+interface Stored extends NodeList {
   backups: {
     bytes: number;
     last_backup_at: string | null;
@@ -51,21 +56,32 @@ interface Stored {
   };
 }
 
+/** A Bitcoin node, or a group of peers. */
+export interface SourceReport {
+  name: string;
+  state: string;
+  detail: string | null;
+  height: number | null;
+  peers?: { address: string; fault: string | null; height: number | null; pruned: boolean | null }[];
+}
+
 interface WatchReport {
   state: WatchState;
   reason: string | null;
   scanned_height: number | null;
   node_height: number | null;
-  nodes: NodeReport[];
+  nodes: SourceReport[];
   gaps: { id: number; first_height: number; last_height: number }[];
   rescans: { id: number; next_height: number | null; last_height: number | null; error: string | null }[];
 }
 
 /** What comes from the database is null when that does not answer. */
 export type Status = {
+  version: string;
   network: string;
   ready: boolean;
   watching: boolean;
+  disk: DiskSpace | null;
   problems: Problem[];
   watch: WatchReport | null;
   scrub: ScrubStatus | null;
@@ -76,6 +92,7 @@ export type Status = {
 const LISTED = 20;
 const PATIENCE_MS = 4000;
 const KEEP_FACTOR = 10;
+const NO_NODES = { nodes: null, unlisted_nodes: null };
 
 export async function reportStuckSessions(
   db: Db,
@@ -98,13 +115,16 @@ export function explainStuck({ client_seq, tower_seq }: StuckReport): string {
   return `the client sends update ${client_seq}, and the tower ${tower}`;
 }
 
-async function readStored(db: Db, tipHeight: number | null): Promise<Stored> {
+type Counted = Omit<Stored, keyof NodeList> & { openBreaches: Map<string, number> };
+
+async function readStored(db: Db, tipHeight: number | null, roll: Roll | undefined): Promise<Counted> {
   const { adopted_sessions, unguarded_updates, last_used_at, ...lnd } = await readSessionTotals(db);
   const { lastAppointmentAt, ...teos } = await readTeosTotals(db);
   const times = [last_used_at, lastAppointmentAt].flatMap((time) => time?.toISOString() ?? []);
   const urgent = await listUrgentBreaches(db, LISTED, tipHeight);
   const gaps = await listHealedGaps(db, LISTED);
   return {
+    openBreaches: await readOpenBreaches(db, roll?.nodes ?? []),
     backups: { bytes: lnd.bytes + teos.bytes, last_backup_at: times.sort().at(-1) ?? null, lnd, teos },
     breaches: {
       ...(await countBreaches(db, tipHeight)),
@@ -139,7 +159,20 @@ function describeWatch({
     reason,
     scanned_height: scannedHeight,
     node_height: nodeHeight,
-    nodes: nodes.map(({ name, state, detail, height }) => ({ name, state, detail, height })),
+    nodes: nodes.map(({ name, state, detail, height, peers }) => ({
+      name,
+      state,
+      detail,
+      height,
+      ...(peers && {
+        peers: peers.map(({ address, fault, height, isPruned }) => ({
+          address,
+          fault,
+          height,
+          pruned: isPruned,
+        })),
+      }),
+    })),
     gaps: gaps.map((gap) => ({ id: gap.id, first_height: gap.firstHeight, last_height: gap.lastHeight })),
     rescans: rescans.map(({ id, nextHeight, lastHeight, error }) => ({
       id,
@@ -153,19 +186,21 @@ function describeWatch({
 export function statusOf(
   network: string,
   { ready, problems, watch, scrub }: Health,
-  stored?: Stored,
+  stored?: Pick<Status, keyof Stored>,
 ): Status {
   return {
+    version: VERSION,
     network,
     ready,
     watching: watch?.watching ?? false,
     retiring: null,
     restored: null,
+    disk: null,
     problems,
     watch: watch ? describeWatch(watch) : null,
     scrub: scrub ?? null,
     alerts: null,
-    ...(stored ?? { backups: null, breaches: null, healing: null }),
+    ...(stored ?? { ...NO_NODES, backups: null, breaches: null, healing: null }),
   };
 }
 
@@ -178,14 +213,20 @@ export function statusReader(
   alertSetup?: AlertSetup,
 ): () => Promise<Status> {
   let tipHeight: number | null = null;
-  const read = sharedRead(() => readStored(db, tipHeight), PATIENCE_MS, KEEP_FACTOR);
+  let roll: Roll | undefined;
+  const read = sharedRead(() => readStored(db, tipHeight, roll), PATIENCE_MS, KEEP_FACTOR);
   const readQueue = sharedRead(() => readAlertState(db), PATIENCE_MS, KEEP_FACTOR);
   const readStatus = async (): Promise<Status> => {
     const health = await checkHealth();
     if (!health.watch) return statusOf(network, health);
     tipHeight = health.watch.tipHeight;
+    roll = health.roll;
     return read().then(
-      (stored) => statusOf(network, health, stored),
+      ({ openBreaches, ...stored }) =>
+        statusOf(network, health, {
+          ...(health.roll ? listNodes(health.roll, openBreaches) : NO_NODES),
+          ...stored,
+        }),
       (error: unknown) =>
         statusOf(network, {
           ...health,
@@ -220,8 +261,32 @@ export function* describeStanding({ retiring, restored }: Status): Generator<[st
     ];
 }
 
-export function verdictOf({ ready, watching, problems, backups, breaches, retiring }: Status): Verdict {
+/** Null where the source is well, or a problem has given the cause already. */
+export function explainSource({ detail }: SourceReport, { problems }: Status): string | null {
+  return detail === null || problems.some(({ message }) => message.includes(detail)) ? null : detail;
+}
+
+const UNANSWERED = ['breach-invalid', 'breach-unclaimed', 'deadline'];
+
+/** The problems decide, since they know a bad record that stands beside a good one for the same breach. */
+function isBreachUnanswered({ problems, breaches }: Status): boolean {
+  const isRefused = breaches?.most_urgent.some(({ refused }) => refused) ?? true;
+  return problems.some(({ key }) => UNANSWERED.includes(key) || (key === 'penalty-refused' && isRefused));
+}
+
+/** The nodes that must act themselves, while there is time. */
+export function victimsOf(status: Status): NodeName[] {
+  const breaches = isBreachUnanswered(status) ? (status.breaches?.most_urgent ?? []) : [];
+  const unanswered = breaches.filter((breach) => isAlarming(breach) && breach.settled_by === null);
+  return [...new Map(unanswered.map(({ node }) => [node.id, node])).values()];
+}
+
+export function verdictOf(status: Status): Verdict {
+  const { ready, watching, problems, backups, breaches, retiring } = status;
   if (!ready) return { tone: 'bad', headline: watching ? 'Not fully protected' : 'Not protected' };
+  if (isBreachUnanswered(status)) return { tone: 'bad', headline: 'A breach needs action' };
+  if (problems.some(({ key }) => key === 'breach-lost'))
+    return { tone: 'bad', headline: 'A breach went unpunished' };
   if (problems.length > 0) return { tone: 'warn', headline: 'Needs attention' };
   if (breaches && breaches.pending > 0) {
     return { tone: 'warn', headline: 'Answering a breach' };

@@ -120,6 +120,7 @@ export async function frameReader(
     isEncrypted: encryption === ENCRYPTED,
     async *frames(onBytes) {
       let [position, previous] = [PREAMBLE_SIZE, preamble];
+      onBytes(PREAMBLE_SIZE);
       for (let frameNumber = 0, kind = 0; kind !== FRAME.end; frameNumber++) {
         const header = await read(position, FRAME_HEADER_SIZE);
         const size = header.readUInt32BE(1);

@@ -1,12 +1,12 @@
 #!/usr/bin/env node
 // The `bartizan` command.
-import { createRequire } from 'node:module';
 import { homedir } from 'node:os';
 import { Command } from 'commander';
 import { WireError } from '../../wire/errors.js';
 import { hasCode, messageOf, OperatorError } from '../common/errors.js';
 import { explained } from '../common/file-faults.js';
 import { printable } from '../common/text.js';
+import { VERSION } from '../common/version.js';
 import { withoutValues } from '../config/flags.js';
 import { forgetClosedTerminals, keepDebuggerShut, outlastHangUps } from './signals.js';
 
@@ -15,7 +15,7 @@ const GROUPS: [names: string[], load: () => Promise<(program: Command) => void>]
   [['serve'], async () => (await import('./commands/serve.js')).addServeCommand],
   [['info'], async () => (await import('./commands/info.js')).addInfoCommand],
   [
-    ['status', 'page', 'sessions', 'breaches', 'invite', 'stop'],
+    ['status', 'page', 'nodes', 'sessions', 'breaches', 'invite', 'stop'],
     async () => (await import('./commands/operator.js')).addOperatorCommands,
   ],
   [['rescan', 'gaps'], async () => (await import('./commands/watch.js')).addWatchCommands],
@@ -62,10 +62,9 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
-const { version } = createRequire(import.meta.url)('bartizan/package.json') as { version: string };
 const program = new Command('bartizan')
   .description('A Lightning Network watchtower for lnd and Eye of Satoshi clients')
-  .version(version)
+  .version(VERSION)
   .configureOutput({ outputError: (message, write) => write(withoutValues(message)) });
 const named = GROUPS.filter(([names]) => names.includes(process.argv[2] ?? ''));
 for (const [, load] of named.length > 0 ? named : GROUPS) (await load())(program);

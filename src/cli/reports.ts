@@ -1,5 +1,5 @@
 // The options that the operator's commands share.
-import type { Command } from 'commander';
+import type { Command, CommandOptions } from 'commander';
 import { DEFAULT_PAGE_SIZE } from '../admin/lookup.js';
 import { addSettingOptions } from '../config/load.js';
 import { printLine } from './output.js';
@@ -13,11 +13,26 @@ export interface PagingFlags {
   after?: string;
 }
 
-export function addReport(parent: Command, name: string, description: string): Command {
+export function addReport(
+  parent: Command,
+  name: string,
+  description: string,
+  options?: CommandOptions,
+): Command {
   return addSettingOptions(
-    parent.command(name).description(description).option('--json', 'print JSON'),
+    parent.command(name, options).description(description).option('--json', 'print JSON'),
     'tool',
   );
+}
+
+/** The subcommand that also runs when none is named. A misspelt one must not pass for its argument. */
+export function addList(parent: Command, description: string, name = 'list'): Command {
+  parent.hook('preSubcommand', ({ args: [first], commands }) => {
+    const isKnown = commands.some((each) => [each.name(), ...each.aliases()].includes(first ?? ''));
+    if (first === undefined || first.startsWith('-') || isKnown) return;
+    parent.error(`error: unknown command '${first}': use ${commands.map((each) => each.name()).join(', ')}`);
+  });
+  return addReport(parent, name, description, { isDefault: true });
 }
 
 export function addPaging(command: Command): Command {

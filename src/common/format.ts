@@ -25,6 +25,11 @@ export function formatDuration(ms: number): string {
   return plural(Math.floor(minutes / (24 * 60)), 'day');
 }
 
+/** Like `formatDuration`, where less than a minute matters. */
+export function formatSpan(ms: number): string {
+  return ms < 120_000 ? plural(Math.floor(ms / 1000), 'second') : formatDuration(ms);
+}
+
 export function formatAge(time: string | null, now = Date.now()): string {
   if (time === null) return 'never';
   const ms = now - Date.parse(time);

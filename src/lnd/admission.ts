@@ -2,6 +2,7 @@
 import { Code } from '../../wire/messages.js';
 import { throttledWarning, type Logger, type ThrottledWarning } from '../common/log.js';
 import { TokenBucket } from '../common/token-bucket.js';
+import type { Grounds } from '../store/tower/refusals.js';
 import type { Usage } from '../store/tower/usage.js';
 
 export interface AdmissionLimits {
@@ -9,6 +10,16 @@ export interface AdmissionLimits {
   maxSessions: number;
   sessionsPerMinute: number;
 }
+
+export type Refused = Grounds & { code: number };
+
+const LIMITS = {
+  retiring: 'the tower is retiring (--retire)',
+  'max-sessions': '--max-sessions is reached',
+  'sessions-per-minute': '--sessions-per-minute is reached',
+  quota: "its invite's --max-bytes is reached",
+  'tower-full': '--max-bytes is reached',
+};
 
 export class Admission {
   // By invite, not by address: clients behind Tor share one, and one guest must not use up another's turn.
@@ -23,20 +34,20 @@ export class Admission {
     this.#warn = throttledWarning(log);
   }
 
-  /** Runs `insert` if a new session is allowed. Otherwise gives the code that refuses it. */
+  /** Runs `insert` if a new session is allowed. Otherwise says why not. */
   async withNewSession(
     inviteId: number | null,
     updateBytes: number,
     insert: () => Promise<boolean>,
-  ): Promise<boolean | number> {
+  ): Promise<boolean | Refused> {
     const { retire, maxSessions, sessionsPerMinute } = this.limits;
-    if (retire)
-      return this.#refuse('a new session', 'the tower is retiring (--retire)', Code.permanentFailure);
-    if (this.usage.sessions >= maxSessions) return this.#refuse('a new session', '--max-sessions is reached');
-    if (!this.usage.hasRoom(updateBytes, inviteId)) return this.#refuseBytes('a new session', updateBytes);
+    if (retire) return this.#refuse('a new session', 'retiring', Code.permanentFailure);
+    if (this.usage.sessions >= maxSessions) return this.#refuse('a new session', 'max-sessions');
+    if (!this.usage.hasRoom(updateBytes, inviteId))
+      return this.#refuseBytes('a new session', updateBytes, inviteId);
     const rate = this.#rates.get(inviteId) ?? new TokenBucket(sessionsPerMinute);
     this.#rates.set(inviteId, rate);
-    if (!rate.take()) return this.#refuse('a new session', '--sessions-per-minute is reached');
+    if (!rate.take()) return this.#refuse('a new session', 'sessions-per-minute');
 
     this.usage.countSessions(1);
     let isInserted = false;
@@ -47,13 +58,13 @@ export class Admission {
     }
   }
 
-  /** Runs `write` if there is room for its bytes. Otherwise gives the code that refuses it. */
+  /** Runs `write` if there is room for its bytes. Otherwise says why not. */
   async withBytes(
     inviteId: number | null,
     bytes: number,
     write: () => Promise<boolean>,
-  ): Promise<boolean | number> {
-    if (!this.usage.reserve(bytes, inviteId)) return this.#refuseBytes('a backup', bytes);
+  ): Promise<boolean | Refused> {
+    if (!this.usage.reserve(bytes, inviteId)) return this.#refuseBytes('a backup', bytes, inviteId);
     let isWritten = false;
     try {
       return (isWritten = await write());
@@ -67,14 +78,13 @@ export class Admission {
     this.usage.release(bytes, inviteId);
   }
 
-  #refuseBytes(what: string, bytes: number): number {
-    const limit = this.usage.hasRoom(bytes, null) ? "its invite's --max-bytes" : '--max-bytes';
-    return this.#refuse(what, `${limit} is reached`);
+  #refuseBytes(what: string, wantedBytes: number, inviteId: number | null): Refused {
+    return { ...this.#refuse(what, this.usage.limitReached(wantedBytes, inviteId)), wantedBytes };
   }
 
-  #refuse(what: string, cause: string, code: number = Code.temporaryFailure): number {
-    const message = `refused ${what}: ${cause}`;
+  #refuse(what: string, cause: keyof typeof LIMITS, code: number = Code.temporaryFailure): Refused {
+    const message = `refused ${what}: ${LIMITS[cause]}`;
     this.#warn(message, { code }, message);
-    return code;
+    return { cause, code };
   }
 }

@@ -5,6 +5,7 @@ import { Code, describeCode, type CreateSession, type StateUpdate } from '../../
 import { messageOf } from '../common/errors.js';
 import { throttledWarning, type ThrottledWarning } from '../common/log.js';
 import type { Db } from '../store/db/database.js';
+import { lndNode } from '../store/db/node-ids.js';
 import type { Services } from '../store/services.js';
 import { deleteSession } from '../store/lnd/session-deletion.js';
 import * as sessions from '../store/lnd/sessions.js';
@@ -14,7 +15,8 @@ import {
   updateAppender,
   type AppendUpdate,
 } from '../store/lnd/update-writer.js';
-import type { Admission } from './admission.js';
+import { refusalRecorder, type NoteRefusal } from '../store/tower/refusals.js';
+import type { Admission, Refused } from './admission.js';
 import { couldBeOrphan, hasRoomForResend, judgeTerms, judgeUpdate } from './rules.js';
 
 export interface Client extends sessions.SessionName {
@@ -31,11 +33,15 @@ export interface Answer {
 
 export const STORING_TROUBLE = 'storing';
 
-/** A code, or: true when written, false when the session changed meanwhile and must be read again. */
-type Outcome = number | boolean;
+/**
+ * True when written, and false when the session changed meanwhile and must be read again. A bare code is no
+ * trouble of the node's, or is on record as a stuck session.
+ */
+type Outcome = Refused | number | boolean;
 
 const CACHED_SESSIONS = 10_000;
 const MOST_TRIES = 5;
+const REVOKED: Refused = { cause: 'revoked', code: Code.permanentFailure };
 
 export class RequestHandler {
   // Saves a read for each update. It may be stale: writes check the revision, and refusals read afresh.
@@ -43,6 +49,7 @@ export class RequestHandler {
   readonly #db: Db;
   readonly #find: sessions.FindSession;
   readonly #append: AppendUpdate;
+  readonly #noteForNode: NoteRefusal;
   readonly #warn: ThrottledWarning;
 
   constructor(
@@ -52,6 +59,7 @@ export class RequestHandler {
   ) {
     this.#db = services.store.db;
     this.#warn = throttledWarning(services.log);
+    this.#noteForNode = refusalRecorder(this.#db, services.log);
     this.#find = sessions.sessionFinder(this.#db);
     this.#append = updateAppender(services.store, (count, seconds) => this.#committed(count, seconds));
   }
@@ -62,8 +70,8 @@ export class RequestHandler {
       lastApplied = session?.lastApplied ?? 0;
       if (lastApplied > 0) return Code.sessionExists;
       const terms = judgeTerms(request, this.policy.maxUpdates);
-      if (typeof terms === 'number') return terms;
-      if (client.isRevoked) return Code.permanentFailure;
+      if (typeof terms === 'number') return { cause: 'terms', code: terms };
+      if (client.isRevoked) return REVOKED;
       const open = (): Promise<boolean> => sessions.openSession(this.#db, client, terms);
       return session
         ? open()
@@ -113,8 +121,10 @@ export class RequestHandler {
         const outcome = await act(session);
         if (outcome === true) return Code.ok;
         if (outcome === false) continue;
-        if (session) await sessions.noteRefusal(this.#db, session.id, outcome);
-        return this.#refused(client, outcome);
+        const code = typeof outcome === 'number' ? outcome : outcome.code;
+        if (session) await sessions.noteRefusal(this.#db, session.id, code);
+        if (typeof outcome !== 'number') await this.#noteForNode(lndNode(client.inviteId), outcome);
+        return this.#refused(client, code);
       }
       return this.#refused(client, Code.temporaryFailure);
     } catch (error) {
@@ -132,13 +142,13 @@ export class RequestHandler {
           return storeOutOfTurn(this.#db, session, update, false);
         return hasRoomForResend(session)
           ? this.#addOutOfTurn(client, session, update)
-          : Code.maxUpdatesExceeded;
+          : { cause: 'protocol', code: Code.maxUpdatesExceeded };
       case 'ahead':
         if (this.policy.heal) return this.#heal(client, session, update);
         await this.#noteStuck(client, update, session.lastApplied);
         return Code.seqOutOfOrder;
       default:
-        return verdict;
+        return session.isRevoked ? REVOKED : { cause: 'protocol', code: verdict };
     }
   }
 
@@ -182,7 +192,8 @@ export class RequestHandler {
   }
 
   async #meetOrphan(client: Client, update: StateUpdate): Promise<Outcome> {
-    if (client.isRevoked || !couldBeOrphan(update)) return Code.permanentFailure;
+    if (client.isRevoked) return REVOKED;
+    if (!couldBeOrphan(update)) return { cause: 'protocol', code: Code.permanentFailure };
     if (!this.policy.heal) {
       await this.#noteStuck(client, update, null);
       return Code.permanentFailure;

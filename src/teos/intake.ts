@@ -4,11 +4,13 @@ import { signMessage } from '../../wire/signed-message.js';
 import { appointmentBytes, appointmentReceiptBytes, type Dialect } from '../../wire/teos.js';
 import { messageOf } from '../common/errors.js';
 import { throttledWarning, type ThrottledWarning } from '../common/log.js';
-import { KEYED_PLANS } from '../store/db/database.js';
+import { KEYED_PLANS, type Db } from '../store/db/database.js';
+import { teosNode } from '../store/db/node-ids.js';
 import { Batcher } from '../store/db/batcher.js';
 import type { Services } from '../store/services.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../store/db/tables/teos.js';
 import { commitAppointments, probeCommit, type NewAppointment, type Verdict } from '../store/teos/commit.js';
+import { refusalRecorder, type Grounds, type NoteRefusal } from '../store/tower/refusals.js';
 import type { Usage } from '../store/tower/usage.js';
 import { dialectOf, expiredAt, signerOf, unknownUser, type TowerKeys } from './identity.js';
 import { Refusal } from './refusal.js';
@@ -17,27 +19,45 @@ import type { AddAppointmentRequest } from './requests.js';
 
 const TROUBLE = 'teos-storing';
 
+const groundsOf = ({ reason, about }: Refusal): Grounds | undefined =>
+  about.grounds ?? (reason === 'subscription' ? { cause: 'subscription' } : undefined);
+
 export class Intake {
   readonly #pool: pg.Pool;
   readonly #commits = new Batcher((appointments: NewAppointment[]) => this.#commit(appointments));
   readonly #warn: ThrottledWarning;
+  readonly #noteRefusal: NoteRefusal;
   #isFailing = false;
 
   constructor(
     private readonly services: Services,
-    private readonly usage: Pick<Usage, 'reserve' | 'release'>,
+    db: Db,
+    private readonly usage: Pick<Usage, 'reserve' | 'release' | 'limitReached'>,
     private readonly registrar: Registrar,
     private readonly keys: TowerKeys,
   ) {
     this.#pool = services.store.openPool(1, KEYED_PLANS);
+    this.#noteRefusal = refusalRecorder(db, services.log);
     this.#warn = throttledWarning(services.log);
   }
 
   async add({ appointment, signature }: AddAppointmentRequest, client: Dialect | undefined): Promise<object> {
     const userId = signerOf(appointmentBytes(appointment), signature);
-    this.registrar.requireAllowed(userId);
     try {
-      const verdict = await this.#store({ ...appointment, userId, signature });
+      return await this.#accept({ ...appointment, userId, signature }, client);
+    } catch (error) {
+      // Only here is the user proven, by the signature. Anybody can ask to register any id.
+      const grounds = error instanceof Refusal ? groundsOf(error) : undefined;
+      if (grounds) await this.#noteRefusal(teosNode(userId), grounds);
+      throw error;
+    }
+  }
+
+  async #accept(appointment: NewAppointment, client: Dialect | undefined): Promise<object> {
+    const { userId, signature } = appointment;
+    const inviteId = this.registrar.requireAllowed(userId);
+    try {
+      const verdict = await this.#store(appointment, inviteId);
       if (verdict.outcome === 'unknown') throw unknownUser();
       const dialect = dialectOf(verdict, client);
       if (verdict.outcome === 'expired') throw expiredAt(verdict.subscription_expiry, dialect);
@@ -81,11 +101,18 @@ export class Intake {
     this.services.troubles.clear(TROUBLE);
   }
 
-  async #store(appointment: NewAppointment): Promise<Verdict> {
+  async #store(appointment: NewAppointment, inviteId: number | null): Promise<Verdict> {
     const reserved = appointment.encryptedBlob.length + APPOINTMENT_OVERHEAD_BYTES;
-    if (!this.usage.reserve(reserved, null)) {
-      this.#warn('full', {}, 'refusing teos appointments: --max-bytes is reached');
-      throw new Refusal('unavailable', 'the tower is full: try again later');
+    if (!this.usage.reserve(reserved, inviteId)) {
+      const cause = this.usage.limitReached(reserved, inviteId);
+      const [limit, words] =
+        cause === 'quota'
+          ? ["an invite's --max-bytes", 'your quota is used up']
+          : ['--max-bytes', 'the tower is full'];
+      this.#warn(cause, {}, `refusing teos appointments: ${limit} is reached`);
+      throw new Refusal('unavailable', `${words}: try again later`, {
+        grounds: { cause, wantedBytes: reserved },
+      });
     }
     let added = 0;
     try {
@@ -93,7 +120,7 @@ export class Intake {
       if (verdict.outcome === 'stored') added = verdict.added_bytes;
       return verdict;
     } finally {
-      this.usage.release(reserved - added, null);
+      this.usage.release(reserved - added, inviteId);
     }
   }
 

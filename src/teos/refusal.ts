@@ -1,5 +1,6 @@
 // Why a request is refused, and how each dialect says so.
 import type { Dialect } from '../../wire/teos.js';
+import type { Grounds } from '../store/tower/refusals.js';
 
 type Form = readonly [httpStatus: number, errorCode: number | undefined];
 
@@ -36,6 +37,8 @@ interface Circumstances {
   dialect?: Dialect;
   /** As sent to /get_appointment, for the refusals that python-teos words as `not_found`. */
   locator?: string | null;
+  /** What the operator is told, where the reason alone does not say. */
+  grounds?: Grounds;
 }
 
 export class Refusal extends Error {

@@ -12,11 +12,18 @@ import { Refusal } from './refusal.js';
 import type { RegisterRequest } from './requests.js';
 import { newSubscription, renewedSubscription } from './subscription.js';
 
+export interface Guest {
+  inviteId: number;
+  isRevoked: boolean;
+}
+
 export interface RegistrationSettings {
   slots: number;
   durationBlocks: number;
   /** Lower-case hex. Empty admits everyone. */
   allowedUsers: readonly string[];
+  /** The invite that admits a user, by the id in hex. Asked at each use, since invites change meanwhile. */
+  guestOf?: (userId: string) => Guest | undefined;
   maxUsers: number;
   registrationsPerMinute: number;
   access: { retire: boolean };
@@ -43,10 +50,18 @@ export class Registrar {
     this.#newUsers = new TokenBucket(settings.registrationsPerMinute);
   }
 
-  requireAllowed(userId: Buffer): void {
-    if (this.#allowed.size > 0 && !this.#allowed.has(userId.toString('hex'))) {
-      throw new Refusal('denied', `this tower is private, and ${userId.toString('hex')} is not on its list`);
+  /** Gives the user's invite, if there is one. */
+  requireAllowed(userId: Buffer): number | null {
+    const id = userId.toString('hex');
+    const guest = this.settings.guestOf?.(id);
+    if (guest?.isRevoked)
+      throw new Refusal('denied', 'your invite to this tower is revoked', { grounds: { cause: 'revoked' } });
+    if (!guest && this.#allowed.size > 0 && !this.#allowed.has(id)) {
+      throw new Refusal('denied', `this tower is private, and ${id} is not on its list`, {
+        grounds: { cause: 'not-allowed' },
+      });
     }
+    return guest?.inviteId ?? null;
   }
 
   /** Notes that an appointment signed by this user was refused in a way that makes them register again. */
@@ -55,13 +70,13 @@ export class Registrar {
   }
 
   async register({ userId, dialect }: RegisterRequest): Promise<object> {
-    this.requireAllowed(userId);
+    const isInvited = this.requireAllowed(userId) !== null;
     const id = userId.toString('hex');
     const { slots, durationBlocks } = this.settings;
     const chain = await this.#chainHeight();
     const user = await registerTeosUser(this.db, userId, async (known, countUsers) => {
       const grant = { slots, durationBlocks, dialect, isAwaited: this.#awaited.has(id) };
-      if (!known || known.lapsed_at) await this.#admitNewUser(countUsers);
+      if (!known || known.lapsed_at) await this.#admitNewUser(countUsers, isInvited);
       else if (!grant.isAwaited) this.#admitRenewal(id);
       return {
         ...(known ? renewedSubscription(known, grant, chain) : newSubscription(grant, chain)),
@@ -83,10 +98,12 @@ export class Registrar {
     }
   }
 
-  async #admitNewUser(countUsers: () => Promise<number>): Promise<void> {
+  async #admitNewUser(countUsers: () => Promise<number>, isInvited: boolean): Promise<void> {
     if (this.settings.access.retire) {
       throw new Refusal('noRegistration', 'this tower is retiring, and takes no new users');
     }
+    // Strangers must not be able to use up a guest's place.
+    if (isInvited) return;
     if (!this.#newUsers.take()) throw new Refusal('unavailable', 'too many new users: try again in a minute');
     if ((await countUsers()) >= this.settings.maxUsers) {
       throw new Refusal('noRegistration', 'this tower has as many users as it takes');

@@ -2,8 +2,11 @@
 import type { KeyPair } from '../../wire/curve.js';
 import { addressFilter } from '../common/address-filter.js';
 import type { Address } from '../common/address.js';
+import { messageOf } from '../common/errors.js';
+import { throttledWarning } from '../common/log.js';
 import { repeat, type Stoppable } from '../common/repeat.js';
 import type { Services } from '../store/services.js';
+import { announceTeosListener } from '../store/teos/presence.js';
 import { openTeosDb } from '../store/teos/users.js';
 import type { Usage } from '../store/tower/usage.js';
 import { TowerKeys } from './identity.js';
@@ -17,7 +20,7 @@ import { decodeRequest } from './requests.js';
 export interface TeosServerSettings extends RegistrationSettings {
   listen: Address;
   access: { allow: string[]; deny: string[]; retire: boolean };
-  usage: Pick<Usage, 'reserve' | 'release'>;
+  usage: Pick<Usage, 'reserve' | 'release' | 'limitReached'>;
   /** The tower id for new users comes first. Asked at each use, since keys can be imported meanwhile. */
   keys: () => readonly [KeyPair, ...KeyPair[]];
   limits?: Partial<Limits>;
@@ -32,7 +35,7 @@ export async function startTeosServer(
   const db = openTeosDb(services.store);
   const keys = new TowerKeys(settings.keys, services.troubles);
   const registrar = new Registrar(db, keys, settings);
-  const intake = new Intake(services, settings.usage, registrar, keys);
+  const intake = new Intake(services, db, settings.usage, registrar, keys);
 
   const handle: Handler = async (route, body, client) => {
     const request = decodeRequest(route, body, client);
@@ -56,6 +59,10 @@ export async function startTeosServer(
     limits: { ...DEFAULT_LIMITS, ...settings.limits },
     handle,
   });
+  const warn = throttledWarning(services.log);
+  const presence = await announceTeosListener(services.store, (error) =>
+    warn('presence', {}, `cannot tell the database that the teos listener is on: ${messageOf(error)}`),
+  );
   const rechecks = repeat(
     RECHECK_MS,
     () => intake.recheck(),
@@ -65,7 +72,7 @@ export async function startTeosServer(
   return {
     address: listener.address,
     async stop() {
-      await Promise.all([listener.stop(), rechecks.stop()]);
+      await Promise.all([listener.stop(), rechecks.stop(), presence.stop()]);
     },
   };
 }

@@ -1,5 +1,6 @@
 // The tower's addresses as clients need them.
 import { dialable, formatAddress, type Address } from '../common/address.js';
+import { isLoopback, isOnion } from '../common/hosts.js';
 import type { TowerInfo } from '../common/tower-info.js';
 import type { Keyring } from '../datadir/keys.js';
 
@@ -13,8 +14,28 @@ export interface Addresses {
   teos: Address | undefined;
 }
 
+/** The names that the tower advertises lead to the teos listener only if that is on every interface, or by Tor. */
+function teosAddresses(bound: Address, { external, onion }: Addresses): Address[] {
+  const local = dialable(bound);
+  const isEverywhere = local.host !== bound.host;
+  const advertised = [
+    ...(isLoopback(local.host) ? [] : [local]),
+    ...external
+      .filter(({ host }) => isEverywhere || isOnion(host))
+      .map(({ host }) => ({ host, port: bound.port })),
+    ...(onion === undefined ? [] : [{ host: onion, port: ONION_PORTS.teos }]),
+  ];
+  return advertised.length > 0 ? advertised : [local];
+}
+
+const urisOf = (key: string, addresses: Address[]): string[] => [
+  ...new Set(addresses.map((address) => `${key}@${formatAddress(address)}`)),
+];
+
 /** With nothing advertised, the URIs are those that work from this machine. */
-export function describeTower(keyring: Keyring, { listeners, external, onion, teos }: Addresses): TowerInfo {
+export function describeTower(keyring: Keyring, addresses: Addresses): TowerInfo {
+  const { listeners, external, onion, teos } = addresses;
+  const teosId = keyring.teos[0].publicKey.toString('hex');
   const pubkey = keyring.tower.publicKey.toString('hex');
   const advertised = onion === undefined ? external : [...external, { host: onion, port: ONION_PORTS.lnd }];
   const reachable = advertised.length > 0 ? advertised : listeners.map(dialable);
@@ -22,7 +43,11 @@ export function describeTower(keyring: Keyring, { listeners, external, onion, te
   return {
     pubkey,
     listeners: listeners.map(show),
-    uris: [...new Set(reachable.map((address) => `${pubkey}@${formatAddress(address)}`))],
-    ...(teos && { teos_id: keyring.teos[0].publicKey.toString('hex'), teos_listeners: [show(teos)] }),
+    uris: urisOf(pubkey, reachable),
+    ...(teos && {
+      teos_id: teosId,
+      teos_listeners: [show(teos)],
+      teos_uris: urisOf(teosId, teosAddresses(teos, addresses)),
+    }),
   };
 }

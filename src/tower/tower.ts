@@ -1,6 +1,7 @@
 // The one place where the parts are put together. They stop in the reverse of the order in which they start.
 import { EventEmitter } from 'node:events';
 import { startAlerts } from '../admin/alerts.js';
+import { startNodeLog } from '../admin/node-log.js';
 import { startAdmin } from '../admin/server.js';
 import type { Standing } from '../admin/status.js';
 import type { Address } from '../common/address.js';
@@ -116,7 +117,13 @@ async function startListeners(settings: Settings, core: Core, cleanup: Cleanup):
     await startLndServer(services, { ...settings.lnd, access, usage, identities: keys.identities }),
   );
   const { listen } = settings.teos;
-  const teosSettings = { ...settings.teos, access, usage, keys: () => keys.keyring.teos };
+  const teosSettings = {
+    ...settings.teos,
+    access,
+    usage,
+    keys: () => keys.keyring.teos,
+    guestOf: keys.guestOf,
+  };
   const teos = listen && cleanup.adopt(await startTeosServer(services, { ...teosSettings, listen }));
 
   const ports = lnd.addresses.slice(0, 1).map((target) => ({ virtualPort: ONION_PORTS.lnd, target }));
@@ -151,8 +158,10 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   const restored = (await readNote(networkDir))?.restored ?? null;
   const standing: Standing = { retiring: settings.access.retire, restored };
   const adminSettings = { ...settings.admin, networkDir, info, standing, alertSetup: alerts.setup };
-  const admin = cleanup.adopt(await startAdmin(services, adminSettings));
+  const isDatabaseOutside = database.url !== undefined;
+  const admin = cleanup.adopt(await startAdmin(services, { ...adminSettings, isDatabaseOutside }));
   addresses = await startListeners(settings, core, cleanup);
+  cleanup.adopt(startNodeLog(services));
 
   const askedToStop = new Promise<void>((resolve) => {
     lock.serve(async (request) => {

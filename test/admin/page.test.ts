@@ -4,6 +4,9 @@ import { chromium } from 'playwright-core';
 import { PNG } from 'pngjs';
 import { afterAll, beforeEach, expect, it, onTestFinished } from 'vitest';
 import { startAdmin } from '../../src/admin/server.js';
+import { announceTeosListener } from '../../src/store/teos/presence.js';
+import { addInvite } from '../../src/store/tower/invites.js';
+import { changeNode } from '../../src/store/tower/node-settings.js';
 import { requirePrograms } from '../support/peers/in-test.js';
 import { programPath } from '../support/peers/programs.js';
 import { testServices } from '../support/services.js';
@@ -57,25 +60,39 @@ async function open(url, options = DESKTOP) {
   return { page, faults, requests, refresh, textOf, keep };
 }
 
-async function busyTower(info = {}) {
-  const admin = await testAdmin({ services: await testServices({ network: 'signet' }), info });
+const PEERS = {
+  name: 'p2p peers',
+  state: 'ok',
+  detail: null,
+  height: 281_412,
+  peers: [
+    { address: '192.0.2.7:38333', fault: null, height: 281_412, isPruned: false },
+    { address: '198.51.100.4:38333', fault: null, height: 281_412, isPruned: true },
+  ],
+};
+
+const invite = (db, name, more = {}) =>
+  addInvite(db, { name, salt: randomKey(), publicKey: randomKey(), ...more });
+
+async function busyTower(info = {}, alertSetup = { channels: ['ntfy'], heartbeat: true }) {
+  const admin = await testAdmin({ services: await testServices({ network: 'signet' }), info, alertSetup });
   const { db } = admin;
   const say = await stageWatcher(admin.services.url, 281_412);
-  const invite = await db
-    .insertInto('invites')
-    .values({ name: 'alice', salt: randomKey(), public_key: randomKey() })
-    .returningAll()
-    .executeTakeFirst();
+  await say({ more: [PEERS] });
+  const listener = await announceTeosListener(admin.services.store, expect.unreachable);
+  onTestFinished(() => listener.stop());
+  const alice = await invite(db, 'alice', { maxBytes: 100_000 });
   await addSession(db, { updates: 1024, last_used_at: minutesAgo(1900) });
   await addSession(db, { updates: 212, blob_type: 26, last_used_at: minutesAgo(47) });
   await addSession(db, {
     updates: 96,
-    invite_id: invite.id,
+    invite_id: alice.id,
     sweep_fee_rate: 5000,
     last_used_at: minutesAgo(190),
   });
   await addSession(db, { updates: 655, last_used_at: minutesAgo(2) });
-  await addTeosUser(db, 318);
+  await invite(db, 'O’Brien', { teosUserId: (await addTeosUser(db, 318)).user_id, maxBytes: 1_000_000 });
+  await changeNode(db, 'own', { name: 'home' });
   const hours = Array.from({ length: 48 }, (_, ago) => ({
     hour: new Date(Math.floor(Date.now() / 3_600_000 - ago) * 3_600_000),
     backups: Math.round(24 + 16 * Math.sin(ago / 3.8) + ((ago * 7) % 11)),
@@ -102,7 +119,10 @@ async function decodeQr(locator) {
 
 it('shows a protected tower, with URIs to scan and copy, loading nothing from elsewhere', async () => {
   const teos_id = randomKey().toString('hex');
-  const { link, origin, info, token } = await busyTower({ teos_id, teos_listeners: ['[::]:9814'] });
+  const { link, origin, info, token } = await busyTower({
+    teos_id,
+    teos_uris: [`${teos_id}@tower.example:9814`],
+  });
   const { page, faults, requests, textOf, keep } = await open(link);
   expect(await textOf('#verdict')).toMatch(
     /^Protected\s+Watching signet at block 281,412, for 2,305 revoked states/,
@@ -110,6 +130,14 @@ it('shows a protected tower, with URIs to scan and copy, loading nothing from el
   expect(await page.title()).toBe('Protected · Bartizan');
   expect(await textOf('#figures')).toMatch(/2 minutes ago[^]*1,987[^]*teos appointments\s+318/);
   expect(await textOf('#sessions')).toMatch(/alice\s+anchors\s+20 sat\/vB\s+96 \/ 1,024/);
+  expect(await textOf('#nodes')).toMatch(
+    /^home\s+ok[^]*alice\s+ok[^]*3 hours ago[^]*31.7 kB of 100 kB[^]*O’Brien/,
+  );
+  expect(await textOf('#sources')).toMatch(
+    /bitcoind 127.0.0.1:8332[^]*198.51.100.4:38333\s+block 281,412, pruned/,
+  );
+  expect(await textOf('#alerts')).toContain('By ntfy, with a heartbeat');
+  expect(await textOf('#about')).toMatch(/^Bartizan \d+\.\d+\.\d+ on signet · Free disk: \d/);
   await keep('protected');
 
   expect(await decodeQr(page.locator('.qr').first())).toBe(info.uris[0]);
@@ -140,7 +168,8 @@ it('fits a phone in the dark, counts a breach down, and shows outside text as te
   await db.insertInto('session_gaps').values({ session_id: 2, first_seq: 30, last_seq: 41 }).execute();
   services.troubles.raise('tor', 'warning', markup);
   const { page, faults, refresh, textOf, keep } = await open(link, { ...PHONE, colorScheme: 'dark' });
-  expect(await textOf('#verdict')).toMatch(/^Needs attention/);
+  expect(await textOf('#verdict')).toMatch(/^A breach needs action[^]*home: Bring this node online/);
+  expect(await page.locator('#verdict.bad, .breach.bad, #node-own.bad').count()).toBe(3);
   for (const part of ['#verdict', '#breaches']) expect(await textOf(part)).toContain(markup);
   expect(await textOf('.countdown')).toBe('132 blocks left, about 22 hours');
   expect(await textOf('#healing')).toMatch(/sends update 12[^]*30 to 41/);
@@ -155,6 +184,43 @@ it('fits a phone in the dark, counts a breach down, and shows outside text as te
   await keep('phone');
   expect(faults).toEqual([]);
 });
+
+it.each([
+  ['phone', PHONE],
+  ['desktop', DESKTOP],
+])(
+  'fits the longest names on a %s, with nodes in trouble first and commands as code',
+  async (device, options) => {
+    const { link, db } = await busyTower({}, { channels: [], heartbeat: false });
+    const name = 'W'.repeat(64);
+    const { id } = await invite(db, name, { maxBytes: 1000 });
+    await addSession(db, { updates: 3, invite_id: id });
+    await db
+      .insertInto('node_refusals')
+      .values({ node: `invite:${id}`, cause: 'quota', wanted_bytes: 330 })
+      .execute();
+    await addBreach(db, { party: id, breach_height: 281_410 });
+    const quiet = await invite(db, 'quiet');
+    await addSession(db, { updates: 3, invite_id: quiet.id, last_used_at: minutesAgo(288_000) });
+    for (let count = 0; count < 9; count++) await invite(db, `friend ${count}`);
+
+    const { page, textOf, keep, faults } = await open(link, options);
+    expect(await textOf('#verdict')).toMatch(
+      /nobody will be told[^]*W: Backups are refused[^]*quiet: Silent for 200 days/,
+    );
+    expect((await page.locator('.node h3').allInnerTexts()).slice(0, 3)).toEqual([name, 'quiet', 'home']);
+    expect(await page.locator('.node:visible').count()).toBe(12);
+    expect(await textOf('#verdict code >> nth=0')).toMatch(/^bartizan invite set/);
+    await page.click('#about-summary-invite-3');
+    expect(await textOf('#uri-invite-3-0')).toMatch(/^0[23]\w{64}@tower.example:9911$/);
+    expect(await textOf('main')).not.toContain('`');
+    await keep(`troubles-${device}`);
+    const spilling = `[...document.querySelectorAll('html, .card, .node, .verdict')]
+    .filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.id)`;
+    expect(await page.evaluate(spilling)).toEqual([]);
+    expect(faults).toEqual([]);
+  },
+);
 
 it('says when the tower is not watching, when it is silent, and when it is back', async () => {
   const { link, say, stop, services, address, networkDir, info } = await busyTower();

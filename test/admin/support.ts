@@ -19,9 +19,16 @@ export async function stageWatcher(url, height = 1000) {
   await client.connect();
   onTestFinished(() => client.end());
   await client.query(`select pg_advisory_lock(${LOCK_CLASS}, ${LOCK_OBJECT}::int)`);
-  const say = async ({ state = 'watching', reason = null, scanned = height, node = scanned } = {}) => {
+  const say = async ({
+    state = 'watching',
+    reason = null,
+    scanned = height,
+    node = scanned,
+    more = [],
+  } = {}) => {
     const nodes = [
       { name: 'bitcoind 127.0.0.1:8332', state: reason ? 'down' : 'ok', detail: reason, height: node },
+      ...more,
     ];
     await client.query(`insert into scanned_blocks values ($1, $2) on conflict do nothing`, [
       scanned,
@@ -93,13 +100,18 @@ export function addTeosUser(db, appointments) {
 }
 
 /** An admin server. `get` sends the token unless `headers` is given; unlike fetch, it may set Host. */
-export async function testAdmin({ services = undefined, hosts = [], info = {} } = {}) {
+export async function testAdmin({
+  services = undefined,
+  hosts = [],
+  info = {},
+  alertSetup = undefined,
+} = {}) {
   services ??= await testServices();
   const networkDir = temporaryDirectory();
   const pubkey = randomKey().toString('hex');
   const tower = { pubkey, listeners: ['[::]:9911'], uris: [`${pubkey}@tower.example:9911`], ...info };
   const listen = { host: '127.0.0.1', port: 0 };
-  const admin = await startAdmin(services, { listen, hosts, networkDir, info: () => tower });
+  const admin = await startAdmin(services, { listen, hosts, networkDir, info: () => tower, alertSetup });
   onTestFinished(() => admin.stop());
   const token = await loadAdminToken(networkDir);
   const get = async (path, headers = { authorization: `Bearer ${token}` }, method = 'GET') => {

@@ -1,6 +1,6 @@
 // The page's lists: breaches, sessions, and what healing left unguarded.
 import { html } from 'hono/html';
-import { explainBreach, formatCountdown, type BreachReport } from '../breaches.js';
+import { explainBreach, formatCountdown, isAlarming, type BreachReport } from '../breaches.js';
 import {
   formatAge,
   formatCount,
@@ -12,12 +12,13 @@ import {
 } from '../../common/format.js';
 import { formatFill, type SessionReport } from '../sessions.js';
 import { explainStuck, type Status } from '../status.js';
-import { absent, copyButton, sentence, tag, type Markup, type Tone } from './markup.js';
+import { absent, copyButton, prose, sentence, tag, type Markup, type Tone } from './markup.js';
 
 const BLOCK_MS = 10 * 60_000;
 
-function toneOf({ state, near_deadline, settled_by, void: isVoid }: BreachReport): Tone {
-  if (near_deadline || isVoid || state === 'invalid' || settled_by === 'cheater') return 'bad';
+function toneOf(breach: BreachReport): Tone {
+  const { state, settled_by } = breach;
+  if (isAlarming(breach)) return 'bad';
   if (state === 'detected' || state === 'sent') return 'warn';
   return settled_by === 'unknown' ? 'plain' : 'good';
 }
@@ -31,15 +32,16 @@ function breachEntry(breach: BreachReport): Markup {
     breach.protocol,
     `seen ${formatAge(breach.detected_at)}`,
   ];
-  return html`<article class="breach ${tone}">
+  return html`<article class="entry breach ${tone}">
     <div class="line">
-      ${tag(tone, breach.state)}<code>${shortHex(breach.breach_txid)}…</code>
+      ${tag(tone, breach.refused ? 'refused' : breach.state)}<strong>${breach.node.name}</strong
+      ><code>${shortHex(breach.breach_txid)}…</code>
       <span class="soft">${facts.flat().join(' · ')}</span>
       ${left === null ? '' : html`<span class="countdown">${formatCountdown(breach)}${time}</span>`}
     </div>
     ${left === null ? '' : html`<progress max="${breach.csv_delay}" value="${left}" aria-label="Blocks left"></progress>`}
     <details id="breach-${id}">
-      <summary id="breach-summary-${id}">${sentence(explainBreach(breach))}</summary>
+      <summary id="breach-summary-${id}">${prose(sentence(explainBreach(breach)))}</summary>
       Breach txid <code>${breach.breach_txid}</code>
       ${raw === null ? '' : html`Penalty txid <code>${breach.penalty_txid}</code> Raw penalty <code id="raw-${id}">${raw}</code>${copyButton(`raw-${id}`, 'the raw penalty')}`}
     </details>
@@ -106,7 +108,7 @@ export function healingPart(healing: Status['healing']): Markup {
     return absent('healing');
   }
   const entry = (label: Markup, key: string, text: string): Markup =>
-    html`<div class="breach">
+    html`<div class="entry">
       <div class="line">${label}<code>${shortHex(key)}…</code>${sentence(text)}</div>
     </div>`;
   const counts = [

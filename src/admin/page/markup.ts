@@ -37,3 +37,9 @@ export function absent(id: string): Markup {
 export function sentence(clause: string): string {
   return `${clause.charAt(0).toUpperCase()}${clause.slice(1)}${clause.endsWith('.') ? '' : '.'}`;
 }
+
+/** Words made for a terminal, with their `commands` and --flags set as code. */
+export function prose(text: string): Markup {
+  const pieces = text.split(/(`[^`]+`|(?<![\w-])--[a-z][\w.-]*\w)/);
+  return html`${pieces.map((piece, index) => (index % 2 === 0 ? piece : html`<code>${piece.replaceAll('`', '')}</code>`))}`;
+}

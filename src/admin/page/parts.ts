@@ -4,18 +4,30 @@ import type { TowerInfo } from '../../common/tower-info.js';
 import type { Bar, Range } from '../activity.js';
 import type { BreachReport } from '../breaches.js';
 import { formatAge, formatBytes, formatCount, plural } from '../../common/format.js';
-import type { Problem } from '../health.js';
+import { describeDisk } from '../disk.js';
+import { causesOf, type Cause } from '../node-words.js';
 import { describeScrub } from '../scrub.js';
 import type { SessionReport } from '../sessions.js';
-import { countBackups, describeStanding, formatHeight, verdictOf, type Status } from '../status.js';
+import {
+  countBackups,
+  describeStanding,
+  formatHeight,
+  verdictOf,
+  victimsOf,
+  type Status,
+} from '../status.js';
 import { chartPart } from './chart.js';
 import { breachesPart, healingPart, sessionsPart } from './lists.js';
-import { absent, sentence, shield, type Markup } from './markup.js';
+import { absent, prose, sentence, shield, type Markup } from './markup.js';
+import { nodesPart } from './nodes.js';
+import { alertsPart, sourcesPart } from './tower.js';
 import { urisPart } from './uris.js';
 
 export interface Lists {
   bars: Bar[];
   closed: BreachReport[];
+  /** By node id. */
+  inviteUris: Map<string, string[]>;
   sessions: SessionReport[];
   next: number | null;
 }
@@ -30,14 +42,20 @@ interface View {
   lists: Lists | undefined;
 }
 
-function problemEntry({ message, since }: Problem): Markup {
+function causeEntry({ who, words, since }: Omit<Cause, 'severity'>): Markup {
   return html`<li>
-    ${sentence(message)} ${since && html`<span class="soft">Began ${formatAge(since)}.</span>`}
+    ${who && html`<strong>${who}:</strong>`} ${prose(sentence(words))}
+    ${since && html`<span class="soft">Began ${formatAge(since)}.</span>`}
   </li>`;
 }
 
 function verdictPart(status: Status): Markup {
-  const { network, watching, watch, backups, problems } = status;
+  const { network, watching, watch, backups, problems, nodes, alerts } = status;
+  const urgent = victimsOf(status).map(({ name }) => ({
+    who: name,
+    words: 'bring this node online now',
+    since: null,
+  }));
   const { tone, headline } = verdictOf(status);
   const held = countBackups(backups);
   const summary = watching
@@ -50,10 +68,11 @@ function verdictPart(status: Status): Markup {
       <h2>${headline}</h2>
       <p>${summary}</p>
       ${[...describeStanding(status)].map(([label, words]) => html`<p>${label}: ${words}.</p>`)}
+      ${alerts?.nobody_told ? html`<p>No alerts are set up, so nobody will be told of trouble.</p>` : ''}
       ${
         problems.length > 0
           ? html`<ul>
-              ${problems.map(problemEntry)}
+              ${[...urgent, ...causesOf(problems, nodes)].map(causeEntry)}
             </ul>`
           : ''
       }
@@ -86,10 +105,15 @@ function figuresPart({ watch, backups, scrub }: Status, info: TowerInfo): Markup
         html`<div class="card">
           <dt>${name}</dt>
           <dd class="value">${value}</dd>
-          <dd class="soft">${note}</dd>
+          <dd class="soft">${prose(note ?? '')}</dd>
         </div>`,
     )}
   </dl>`;
+}
+
+function footerPart({ version, network, disk }: Status): Markup {
+  const room = disk ? [`Free disk: ${formatBytes(disk.free_bytes)} ${describeDisk(disk)}`] : [];
+  return html`<footer id="about">${[`Bartizan ${version} on ${network}`, ...room].join(' · ')}</footer>`;
 }
 
 export function renderParts({ status, info, range, isPaged, lists }: View): Markup {
@@ -101,7 +125,10 @@ export function renderParts({ status, info, range, isPaged, lists }: View): Mark
     breaches && open > 0
       ? breachesPart('breaches', 'Open breaches', breaches.most_urgent, open)
       : absent('breaches'),
+    nodesPart(status, new Set(victimsOf(status).map(({ id }) => id)), lists?.inviteUris),
     figuresPart(status, info),
+    sourcesPart(status),
+    alertsPart(status),
     lists ? chartPart(lists.bars, range) : absent('chart'),
     urisPart(info),
     healingPart(status.healing),
@@ -109,5 +136,6 @@ export function renderParts({ status, info, range, isPaged, lists }: View): Mark
     lists && (closed > 0 || open === 0)
       ? breachesPart('past-breaches', closed > 0 ? 'Past breaches' : 'Breaches', lists.closed, closed)
       : absent('past-breaches'),
+    footerPart(status),
   ]}`;
 }

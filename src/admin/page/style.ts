@@ -22,7 +22,7 @@ body {
   font: 15px/1.5 system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif; font-variant-numeric: tabular-nums;
 }
 h1, h2, h3, p, ul, dl, dd, figure { margin: 0; padding: 0; }
-p, li, dd { overflow-wrap: anywhere; }
+p, li, dd, h3, strong, summary, .tag, .line > * { overflow-wrap: anywhere; }
 code { font: 13px/1.5 var(--mono); overflow-wrap: anywhere; }
 button, input {
   font: inherit; color: inherit; background: var(--card); border: 1px solid var(--line); border-radius: 8px;
@@ -38,9 +38,12 @@ summary { cursor: pointer; color: var(--soft); }
 .bad { --tone: var(--bad); --wash: var(--bad-wash); }
 .plain { --tone: var(--soft); --wash: var(--well); }
 .tag {
-  color: var(--tone); background: var(--wash); border-radius: 99px; padding: 2px 10px;
-  font-size: 13px; font-weight: 600; white-space: nowrap;
+  color: var(--tone); background: var(--wash); border-radius: 12px; padding: 2px 10px;
+  font-size: 13px; font-weight: 600; display: inline-block; max-width: 100%;
 }
+.line { display: flex; flex-wrap: wrap; gap: 4px 10px; align-items: center; }
+.line > * { min-width: 0; }
+.end { margin-left: auto; }
 
 header { display: flex; align-items: center; gap: 10px; padding: 18px 0; }
 header h1 { font-size: 19px; }
@@ -60,6 +63,8 @@ main > .half { grid-column: auto; }
 .verdict svg { flex: none; width: 52px; height: 52px; fill: var(--tone); }
 .verdict .mark { fill: none; stroke: var(--wash); stroke-width: 2; stroke-linecap: round; stroke-linejoin: round; }
 .verdict h2 { color: var(--tone); font-size: 26px; line-height: 1.25; }
+.verdict > div { min-width: 0; }
+.verdict li + li { margin-top: 4px; }
 .verdict ul { margin: 8px 0 0 18px; }
 #stale { position: sticky; top: 0; z-index: 1; margin-bottom: 14px; }
 .stale main { opacity: 0.45; filter: grayscale(1); }
@@ -88,9 +93,27 @@ main > .half { grid-column: auto; }
 .qr { flex: none; width: 147px; height: 147px; border-radius: 8px; background: #fff; fill: #000; }
 .note { margin-top: 10px; font-size: 13px; color: var(--soft); }
 
-.breach { display: grid; gap: 4px; padding: 12px 0; border-top: 1px solid var(--line); }
-.breach:last-child { padding-bottom: 0; }
-.breach .line { display: flex; flex-wrap: wrap; gap: 4px 10px; align-items: center; }
+.nodes { display: grid; gap: 14px; grid-template-columns: repeat(auto-fill, minmax(min(100%, 245px), 1fr)); }
+.node {
+  display: flex; flex-direction: column; gap: 8px; min-width: 0; padding: 14px 18px; border-radius: 14px;
+  background: var(--card); border: 1px solid var(--line);
+}
+.node.warn, .node.bad { border-color: var(--tone); }
+.node h3 { font-size: 17px; margin-right: auto; }
+.node dl { display: flex; flex-wrap: wrap; gap: 4px 18px; }
+.node dt, .node details { font-size: 13px; color: var(--soft); }
+.node dd { color: var(--ink); }
+.node details { margin-top: auto; }
+.node details > :not(summary) { margin-top: 8px; }
+.node .why { color: var(--tone); font-size: 14px; }
+#more-nodes > summary { padding: 12px 4px 0; }
+#more-nodes > .nodes { margin-top: 12px; }
+footer { text-align: center; font-size: 13px; color: var(--soft); }
+
+.entry { display: grid; grid-template-columns: minmax(0, 1fr); gap: 4px; padding: 12px 0; border-top: 1px solid var(--line); }
+.entry:last-child { padding-bottom: 0; }
+.peer { padding-left: 12px; font-size: 13px; }
+.breach.bad summary { color: var(--tone); }
 .countdown { margin-left: auto; color: var(--tone); font-weight: 650; }
 .breach details code { display: block; margin: 6px 0; max-height: 120px; overflow: auto; }
 progress { appearance: none; width: 100%; height: 6px; border: 0; border-radius: 3px; overflow: hidden; background: var(--well); }
@@ -119,7 +142,7 @@ td progress { display: block; max-width: 130px; }
   .uri > div { flex: 1 1 240px; }
   .qr { width: 196px; height: 196px; }
   thead { display: none; }
-  tr { display: grid; grid-template-columns: 1fr 1fr; gap: 6px 0; padding: 10px 0; border-top: 1px solid var(--line); }
+  tr { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 6px 0; padding: 10px 0; border-top: 1px solid var(--line); }
   td { border: 0; padding: 0 8px 0 0; }
   td:first-child, td:last-child { grid-column: 1 / -1; }
   td:last-child::before { display: inline; margin-right: 6px; }

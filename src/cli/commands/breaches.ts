@@ -12,7 +12,14 @@ import { formatAge, formatCount, formatFeeRate, formatTime, plural, shortHex } f
 import { parsePage } from '../../admin/lookup.js';
 import { loadSettings } from '../../config/load.js';
 import { printJson, printLine, printTable } from '../output.js';
-import { addPaging, addReport, printNextPage, type PagingFlags, type ReportFlags } from '../reports.js';
+import {
+  addList,
+  addPaging,
+  addReport,
+  printNextPage,
+  type PagingFlags,
+  type ReportFlags,
+} from '../reports.js';
 import { withStore } from '../store.js';
 
 const satoshis = (amount: number | null): string | null =>
@@ -33,6 +40,7 @@ export function printBreaches(breaches: BreachReport[]): void {
     breaches.map((breach) => [
       breach.id,
       shortHex(breach.breach_txid),
+      breach.node.name,
       breach.protocol,
       describeState(breach),
       breach.breach_height,
@@ -40,7 +48,7 @@ export function printBreaches(breaches: BreachReport[]): void {
       satoshis(breach.amount_sat),
       formatAge(breach.detected_at),
     ]),
-    ['ID', 'BREACH TXID', 'PROTOCOL', 'STATE', 'HEIGHT', 'BLOCKS LEFT', 'AMOUNT', 'SEEN'],
+    ['ID', 'BREACH TXID', 'NODE', 'PROTOCOL', 'STATE', 'HEIGHT', 'BLOCKS LEFT', 'AMOUNT', 'SEEN'],
   );
 }
 
@@ -61,6 +69,7 @@ async function show(name: string, flags: ReportFlags, command: Command): Promise
   const countdown = formatCountdown(breach);
   printTable([
     ['Breach', breach.id],
+    ['Node', breach.node.name],
     ['State', `${breach.state}: ${explainBreach(breach)}`],
     ['Deadline', countdown && `${countdown} (block ${breach.deadline_height})`],
     [breach.protocol === 'lnd' ? 'lnd session' : 'teos user', breach.owner],
@@ -94,7 +103,7 @@ export function addBreachCommands(program: Command): void {
   const breaches = program
     .command('breaches')
     .description('list, show and dismiss breaches and their penalties');
-  addPaging(addReport(breaches, 'list', 'list breaches, newest first'))
+  addPaging(addList(breaches, 'list breaches, newest first'))
     .option('--open', 'only those that are still followed')
     .action(list);
   addReport(breaches, 'show', 'show one breach, with the blocks left and the raw penalty')

@@ -13,7 +13,7 @@ import { keepHeapSmall } from '../small-heap.js';
 const STOP_PATIENCE_MS = 60_000;
 
 function announce(tower: Tower, settings: Settings, log: Logger): void {
-  const { listeners, uris, teos_id, teos_listeners } = tower.info();
+  const { listeners, uris, teos_listeners, teos_uris = [] } = tower.info();
   const admin = formatAddress(tower.adminAddress);
   const { network, networkDir: datadir } = settings;
   log.info({ network, datadir, listeners, teos: teos_listeners, admin }, 'the tower is taking backups');
@@ -23,7 +23,8 @@ function announce(tower: Tower, settings: Settings, log: Logger): void {
   if (settings.externalAddresses.length === 0 && !settings.tor) {
     printLine("For a node on another machine, give this one's address with --externalip.");
   }
-  if (teos_id !== undefined) printLine(`Eye of Satoshi clients register with the tower id ${teos_id}`);
+  if (teos_uris.length > 0) printLine('For an Eye of Satoshi client, such as the plugin of Core Lightning:');
+  for (const uri of teos_uris) printLine(`  lightning-cli registertower ${uri}`);
   printLine('To see whether it is watching, run `bartizan status`, or `bartizan page` for the status page.');
 }
 

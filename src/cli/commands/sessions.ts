@@ -17,7 +17,14 @@ import { OperatorError } from '../../common/errors.js';
 import { loadSettings } from '../../config/load.js';
 import { deleteSession } from '../../store/lnd/session-deletion.js';
 import { printJson, printLine, printTable } from '../output.js';
-import { addPaging, addReport, printNextPage, type PagingFlags, type ReportFlags } from '../reports.js';
+import {
+  addList,
+  addPaging,
+  addReport,
+  printNextPage,
+  type PagingFlags,
+  type ReportFlags,
+} from '../reports.js';
 import { withStore } from '../store.js';
 
 const SESSION_ARGUMENT = ['<session>', 'its id, or its client key (8 or more hex digits)'] as const;
@@ -108,7 +115,7 @@ async function remove(name: string, flags: ReportFlags & { yes?: true }, command
 
 export function addSessionCommands(program: Command): void {
   const sessions = program.command('sessions').description("list, show and delete lnd clients' sessions");
-  addPaging(addReport(sessions, 'list', 'list sessions, newest first'))
+  addPaging(addList(sessions, 'list sessions, newest first'))
     .option('--invite <name>', 'only those made under this invite')
     .option('--adopted', 'only those that healing adopted')
     .action(list);

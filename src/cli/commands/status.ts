@@ -7,16 +7,20 @@ import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { formatAge, formatBytes, formatRange, formatTime, plural, shortHex } from '../../common/format.js';
 import { describeAlerts } from '../../admin/alert-state.js';
+import { describeDisk, readDiskSpace } from '../../admin/disk.js';
 import { databaseProblem, healthCheck, judge, problem, type Problem } from '../../admin/health.js';
+import { causesOf } from '../../admin/node-words.js';
 import { describeScrub } from '../../admin/scrub.js';
 import { loadAdminToken } from '../../admin/secrets.js';
 import {
   describeStanding,
+  explainSource,
   explainStuck,
   formatHeight,
   statusOf,
   statusReader,
   verdictOf,
+  victimsOf,
   type Status,
 } from '../../admin/status.js';
 import { dialable } from '../../common/address.js';
@@ -32,6 +36,7 @@ import { printJson, printLine, printTable } from '../output.js';
 import { addReport, type ReportFlags } from '../reports.js';
 import { withStore } from '../store.js';
 import { printBreaches } from './breaches.js';
+import { printNodes } from './nodes.js';
 
 type Report = Status & { running: boolean; pid: number | null };
 
@@ -82,6 +87,7 @@ async function stoppedStatus(settings: Settings): Promise<Status> {
   return {
     ...status,
     ready: false,
+    disk: await readDiskSpace(networkDir, database.url === undefined),
     restored: status.backups && ((await readNote(networkDir))?.restored ?? null),
     problems: [stopped(`no tower is running on ${networkDir}`), ...status.problems],
   };
@@ -110,14 +116,19 @@ function* facts(report: Report): Generator<string[]> {
     'Tower',
     `${running ? 'running' : 'not running'}${pid === null ? '' : ` (pid ${pid})`}, on ${network}`,
   ];
+  if (report.version) yield ['Version', report.version];
   yield* describeStanding(report);
   if (watch) {
-    yield ['Watching', watching ? 'yes' : `no: ${watch.reason}`];
+    yield ['Watching', watching ? 'yes' : 'no'];
     yield [
       'Scanned height',
       `${formatHeight(watch.scanned_height)} (the node's: ${formatHeight(watch.node_height)})`,
     ];
-    for (const { name, detail } of watch.nodes) yield ['Node', `${name}: ${detail ?? 'ok'}`];
+    // What a stopped tower last knew of them is no longer true.
+    for (const source of watch.state === 'no-watcher' ? [] : watch.nodes) {
+      yield ['Bitcoin', `${source.name}: ${explainSource(source, report) ?? source.state}`];
+      for (const { address, fault } of source.peers ?? []) yield ['', `${address}: ${fault ?? 'connected'}`];
+    }
     for (const { next_height: next, last_height: last, error } of watch.rescans) {
       const range = next === null || last === null ? 'queued' : `blocks ${formatRange(next, last)} to go`;
       yield ['Rescan', error === null ? range : `${range}: ${error}`];
@@ -130,6 +141,7 @@ function* facts(report: Report): Generator<string[]> {
   yield ['lnd', `${plural(lnd.sessions, 'session')}, ${plural(lnd.updates, 'update')}`];
   yield ['teos', `${plural(teos.users, 'user')}, ${plural(teos.appointments, 'appointment')}`];
   yield ['Stored', formatBytes(backups.bytes)];
+  if (report.disk) yield ['Free disk', `${formatBytes(report.disk.free_bytes)} ${describeDisk(report.disk)}`];
   yield ['Last backup', formatTime(backups.last_backup_at)];
   yield ['Open breaches', String(breaches.open)];
   if (healing.stuck_sessions > 0) yield ['Stuck', plural(healing.stuck_sessions, 'session')];
@@ -147,11 +159,17 @@ function* facts(report: Report): Generator<string[]> {
 
 function printReport(report: Report): void {
   printLine(verdictOf(report).headline);
-  for (const { severity, message, since } of report.problems) {
-    printLine(`  ${severity}: ${message}${since === null ? '' : ` (began ${formatAge(since)})`}`);
+  for (const { name } of victimsOf(report)) printLine(`  urgent: ${name}: bring this node online`);
+  for (const { severity, who, words, since } of causesOf(report.problems, report.nodes)) {
+    const began = since === null ? '' : ` (began ${formatAge(since)})`;
+    printLine(`  ${severity}: ${who === undefined ? '' : `${who}: `}${words}${began}`);
   }
   printLine();
   printTable([...facts(report)]);
+  if (report.nodes) {
+    printLine();
+    printNodes({ nodes: report.nodes, unlisted_nodes: report.unlisted_nodes ?? 0 });
+  }
   if (!report.breaches?.open) return;
   printLine();
   printBreaches(report.breaches.most_urgent);

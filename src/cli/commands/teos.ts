@@ -57,7 +57,10 @@ async function showInfo({ json }: ReportFlags, command: Command): Promise<void> 
   const settings = await loadSettings(command);
   const info = (await askTower(settings.networkDir, 'info'))?.info ?? (await plannedInfo(settings));
   const towerId = info.teos_id ?? hex((await loadKeyring(settings.networkDir)).teos[0].publicKey);
-  const listeners = info.teos_listeners ?? [];
+  const { teos_listeners: listeners = [], teos_uris: uris = [] } = info;
+  const onions = uris
+    .map((uri) => uri.slice(uri.indexOf('@') + 1))
+    .filter((each) => each.includes('.onion:'));
   const [totals, triggered, { watching, reason }] = await withStore(settings, ({ db }) =>
     Promise.all([readTeosTotals(db), countTriggeredAppointments(db), readWatchStatus(db)]),
   );
@@ -68,12 +71,13 @@ async function showInfo({ json }: ReportFlags, command: Command): Promise<void> 
       n_watcher_appointments: totals.appointments - triggered,
       n_responder_trackers: triggered,
       bitcoind_reachable: watching,
-      addresses: listeners.map(addressEntry),
+      addresses: [...listeners, ...onions].map(addressEntry),
     });
   }
   printTable([
     ['Tower id', towerId],
     ['Listening on', listeners.join(', ') || 'nothing: see serve --teos-listen'],
+    ...uris.map((uri) => ['URI', uri]),
     ['Watching', watching ? 'yes' : `no: ${reason}`],
     ['Users', formatCount(totals.users)],
     ['Being watched', plural(totals.appointments - triggered, 'appointment')],

@@ -5,7 +5,7 @@ import { OperatorError } from '../../common/errors.js';
 import { loadSettings } from '../../config/load.js';
 import { dismissGap, gapsAmong, listRescans, type Gap } from '../../store/watch/rescans.js';
 import { printJson, printLine, printTable } from '../output.js';
-import { addReport, type ReportFlags } from '../reports.js';
+import { addList, addReport, type ReportFlags } from '../reports.js';
 import { withStore } from '../store.js';
 
 function wholeNumber(text: string): number {
@@ -76,7 +76,7 @@ export function addWatchCommands(program: Command): void {
   const gaps = program
     .command('gaps')
     .description('list and dismiss blocks that were pruned before being read');
-  addReport(gaps, 'list', 'list the unread ranges').action(list);
+  addList(gaps, 'list the unread ranges').action(list);
   addReport(gaps, 'dismiss', 'give a range up, so that the health check no longer fails for it')
     .argument('<id>', 'from `bartizan gaps list`', wholeNumber)
     .action(dismiss);

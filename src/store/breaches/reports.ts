@@ -95,6 +95,18 @@ export async function countBreaches(db: Db, tipHeight: number | null): Promise<B
   };
 }
 
+/** By node id. Of the teos users, only `teosUsers` are counted. */
+export async function countOpenByNode(db: Db, teosUsers: Buffer[]): Promise<Map<string, number>> {
+  const { rows } = await sql<Pick<BreachRow, 'protocol' | 'party' | 'owner'> & { count: number }>`
+    select protocol, party, case when protocol = 'teos' or party is null then owner else '' end as owner, count(*)
+    from breaches where ${isOpen} and (protocol <> 'teos' or owner = any(${teosUsers}::bytea[]))
+    group by 1, 2, 3`.execute(db);
+  const counts = new Map<string, number>();
+  for (const { node, count } of await withNodes(db, rows))
+    counts.set(node.id, (counts.get(node.id) ?? 0) + count);
+  return counts;
+}
+
 export interface Dismissal {
   dismissed: number;
   /** Those with a checked penalty, which is still sent. */

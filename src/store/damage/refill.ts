@@ -32,6 +32,7 @@ const WANTED = [
   'updates',
   'doubted_updates',
   'invites',
+  'node_settings',
   'teos_users',
   'teos_appointments',
   'doubted_appointments',
@@ -145,6 +146,17 @@ async function refillAppointments(db: Db): Promise<number> {
   return added;
 }
 
+// A name or a quota that the operator has changed since the backup is no damage.
+const KEEP_EDITS = `
+  update saved_invites saved set (name, max_bytes) = (own.name, own.max_bytes)
+  from invites own join node_settings on node = 'invite:' || own.id
+  where own.id = saved.id and own.salt <> ${STAND_IN_SALT} and is_invite_edited`;
+
+// Only after a loss: otherwise, a row that is missing was taken away on purpose.
+const REFILL_SETTINGS = `
+  insert into node_settings select * from saved_node_settings
+  where exists (select from losses where kind = 'table' and name = 'node_settings') on conflict do nothing`;
+
 /** Invites are never deleted, so any that is missing was lost. One that is held stays revoked. */
 function refillInvites(db: Db): Promise<number> {
   return run(
@@ -197,7 +209,8 @@ const IS_COVERED = `(kind, name) not in (select kind, name from saved_losses whe
 
 /** Call it in a transaction, after `loadSaved`, once the tables are readable and every row has its owner. */
 export async function refill(db: Db): Promise<Refilled> {
-  const invites = await refillInvites(db);
+  await run(db, KEEP_EDITS);
+  const invites = (await refillInvites(db)) + (await run(db, REFILL_SETTINGS));
   await scratchTable(db, 'matched_sessions', MATCH_SESSIONS);
   // A deletion must not pass between the match and the insert. This lock does not hold uploads up.
   await run(

@@ -15,6 +15,9 @@ export const OWN_NODE = 'own';
 export const lndNode = (inviteId: number | null): string =>
   inviteId === null ? OWN_NODE : `invite:${inviteId}`;
 
+export const inviteOf = (node: string): number | undefined =>
+  node.startsWith('invite:') ? Number(node.slice('invite:'.length)) : undefined;
+
 /** For a user whom no invite admits. */
 export const teosNode = (userId: Buffer): string => `teos:${userId.toString('hex')}`;
 

@@ -1,8 +1,10 @@
 // Deleting lnd's sessions. A session's updates lie all over the table, a page for each, so removing 65,535 at
 // once takes seconds. The session ends at once, and what is left of its updates goes in steps. No reader takes
 // an update without its session, and no id is given out twice.
-import { sql } from 'kysely';
+import { sql, type Selectable } from 'kysely';
 import type { Db } from '../db/database.js';
+import { lndNode } from '../db/node-ids.js';
+import type { SessionTables } from '../db/tables/sessions.js';
 
 /** More than a full session of lnd's default size. */
 export const UPDATES_PER_STEP = 2000;
@@ -18,6 +20,17 @@ async function removeSomeUpdates(transaction: Db, id: number): Promise<boolean> 
       and session_id + 0 = ${id}
   `.execute(transaction);
   return numAffectedRows < UPDATES_PER_STEP;
+}
+
+/** lnd deletes sessions by itself, and the node's last backup must outlast that. A trial by `check` is none. */
+async function rememberTimes(transaction: Db, session: Selectable<SessionTables['sessions']>): Promise<void> {
+  const { invite_id, update_count, last_used_at, created_at } = session;
+  await sql`
+    insert into node_history as past (node, last_backup_at, last_opened_at)
+    select ${lndNode(invite_id)}, ${update_count > 0 ? last_used_at : null}, ${created_at}
+    where ${update_count > 1} or ${created_at} < now() - interval '1 minute'
+    on conflict (node) do update set last_backup_at = greatest(past.last_backup_at, excluded.last_backup_at),
+      last_opened_at = greatest(past.last_opened_at, excluded.last_opened_at)`.execute(transaction);
 }
 
 /** Ends the session, and says what it held. Recorded breaches stay. */
@@ -38,6 +51,7 @@ export function deleteSession(db: Db, id: number): Promise<{ updates: number; by
       .where('client_key', '=', session.client_key)
       .where('invite_id', 'is not distinct from', session.invite_id)
       .execute();
+    await rememberTimes(transaction, session);
     return { updates: session.update_count, bytes: session.bytes };
   });
 }

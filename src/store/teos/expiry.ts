@@ -1,6 +1,7 @@
 // Ending Eye of Satoshi appointments: refunds, expiry and deletion. Each takes the user's row lock first.
 import { sql, type RawBuilder } from 'kysely';
 import type { Db } from '../db/database.js';
+import { teosNode } from '../db/node-ids.js';
 import { APPOINTMENT_OVERHEAD_BYTES } from '../db/tables/teos.js';
 import { HEIGHT, slotsOf, triggerOf } from './sql.js';
 import { lockTeosUser } from './users.js';
@@ -105,5 +106,7 @@ export async function deleteTeosUser(db: Db, userId: Buffer): Promise<void> {
     await transaction.deleteFrom('teos_users').where('user_id', '=', userId).execute();
     await transaction.deleteFrom('teos_user_copies').where('user_id', '=', userId).execute();
     await transaction.deleteFrom('teos_appointments').where('user_id', '=', userId).execute();
+    for (const table of ['node_settings', 'node_refusals'] as const)
+      await transaction.deleteFrom(table).where('node', '=', teosNode(userId)).execute();
   });
 }

@@ -42,6 +42,18 @@ export function listTeosUsers(db: Db, page: { limit: number; after?: Buffer }): 
     .execute();
 }
 
+/** `digits` are lower-case hex. */
+export async function listUserIdsStarting(db: Db, digits: string, limit: number): Promise<Buffer[]> {
+  const bound = (filler: string): Buffer => Buffer.from(digits.padEnd(66, filler), 'hex');
+  const rows = await db
+    .selectFrom('teos_users')
+    .select('user_id')
+    .where((where) => where.between('user_id', bound('0'), bound('f')))
+    .limit(limit)
+    .execute();
+  return rows.map(({ user_id }) => user_id);
+}
+
 export interface AppointmentPage {
   limit: number;
   /** The last row of the page before. */

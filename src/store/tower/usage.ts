@@ -8,6 +8,9 @@ import type { Db } from '../db/database.js';
 /** An invite's id, or null for everything that is not under an invite. */
 type Owner = number | null;
 
+/** The share of a limit from which the operator is warned. */
+export const NEARLY_FULL = 0.9;
+
 interface Share {
   invite_id: Owner;
   sessions: number;
@@ -17,7 +20,8 @@ interface Share {
 async function readShares(db: Db): Promise<Share[]> {
   const { rows } = await sql<Share>`
     select invite_id, count(*) as sessions, sum(bytes) as bytes from sessions group by invite_id
-    union all select null, 0, coalesce(sum(bytes), 0) from teos_users`.execute(db);
+    union all select substr(node, length('invite:') + 1)::int, 0, sum(bytes)
+    from teos_users left join node_settings on teos_user_id = user_id group by node`.execute(db);
   return rows;
 }
 
@@ -65,6 +69,11 @@ export class Usage {
     if (this.#totalBytes + bytes > this.maxBytes) return false;
     if (inviteId === null) return true;
     return (this.#inviteBytes.get(inviteId) ?? 0) + bytes <= (this.#inviteLimits.get(inviteId) ?? Infinity);
+  }
+
+  /** Which limit leaves no room for these bytes, once `hasRoom` has said that one does. */
+  limitReached(bytes: number, inviteId: Owner): 'quota' | 'tower-full' {
+    return inviteId !== null && this.hasRoom(bytes, null) ? 'quota' : 'tower-full';
   }
 
   /** Counts bytes that are about to be stored, unless they would pass a limit. */

@@ -14,7 +14,7 @@ export type RecordedCause =
   | 'subscription';
 
 export interface NodeTables {
-  /** A node has a row once something is set for it. Rows are never deleted. */
+  /** A node has a row once something is set for it. */
   node_settings: {
     node: string;
     /** Null for an invite, whose name is in `invites`. */
