@@ -131,7 +131,7 @@ it('shows a protected tower, with URIs to scan and copy, loading nothing from el
   expect(await textOf('#figures')).toMatch(/2 minutes ago[^]*1,987[^]*teos appointments\s+318/);
   expect(await textOf('#sessions')).toMatch(/alice\s+anchors\s+20 sat\/vB\s+96 \/ 1,024/);
   expect(await textOf('#nodes')).toMatch(
-    /^home\s+ok[^]*alice\s+ok[^]*3 hours ago[^]*31.7 kB of 100 kB[^]*O’Brien/,
+    /home[^]*alice\s+invite\s+Last backup\s+3 hours ago\s+Stored\s+31.7 kB of 100 kB\s+ok\s+O’Brien/,
   );
   expect(await textOf('#sources')).toMatch(
     /bitcoind 127.0.0.1:8332[^]*198.51.100.4:38333\s+block 281,412, pruned/,
@@ -208,10 +208,10 @@ it.each([
     expect(await textOf('#verdict')).toMatch(
       /nobody will be told[^]*W: Backups are refused[^]*quiet: Silent for 200 days/,
     );
-    expect((await page.locator('.node h3').allInnerTexts()).slice(0, 3)).toEqual([name, 'quiet', 'home']);
+    expect((await page.locator('.node strong').allInnerTexts()).slice(0, 3)).toEqual([name, 'quiet', 'home']);
     expect(await page.locator('.node:visible').count()).toBe(12);
     expect(await textOf('#verdict code >> nth=0')).toMatch(/^bartizan invite set/);
-    await page.click('#about-summary-invite-3');
+    await page.click('#node-summary-invite-3');
     expect(await textOf('#uri-invite-3-0')).toMatch(/^0[23]\w{64}@tower.example:9911$/);
     expect(await textOf('main')).not.toContain('`');
     await keep(`troubles-${device}`);

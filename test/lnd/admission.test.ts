@@ -116,7 +116,7 @@ describe('invites', () => {
     await tower.invite('guest');
     const other = await startServer([], { url: tower.url });
     expect(other.troubles.list()).toMatchObject([
-      { key: 'key', message: expect.stringContaining('invite guest') },
+      { key: 'key', message: expect.stringContaining('the key of invite:1.') },
     ]);
   });
 });

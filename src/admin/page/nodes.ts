@@ -1,6 +1,6 @@
-// A card for each node that backs up here, those in trouble first.
+// A row for each node that backs up here, those in trouble first.
 import { html } from 'hono/html';
-import { formatAge, formatCount, plural } from '../../common/format.js';
+import { formatAge, plural } from '../../common/format.js';
 import type { NodeReport } from '../node-lookup.js';
 import { formatKind, formatSilence, formatUse, STATE_WORDS } from '../node-words.js';
 import type { Status } from '../status.js';
@@ -17,58 +17,44 @@ const TONES: Record<NodeReport['state'], Tone> = {
 const TROUBLE_ORDER: Partial<Record<Tone, number>> = { bad: 0, warn: 1 };
 const ALWAYS_SHOWN = 12;
 
-interface Card {
+interface Row {
   node: NodeReport;
   tone: Tone;
   /** It has a breach that the tower cannot answer alone. */
   mustAct: boolean;
 }
 
-function nodeCard({ node, tone, mustAct }: Card, uris: string[]): Markup {
+function nodeRow({ node, tone, mustAct }: Row, uris: string[]): Markup {
   const { id, name, state, refusal, max_bytes, open_breaches: breaches, teos_user_id: user } = node;
   const place = id.replace(':', '-');
   const facts = [
-    ['Backups', formatCount(node.backups)],
-    ['Silence allowed', formatSilence(node)],
-    ['Own alert address', node.has_alert_url ? 'set' : 'none'],
+    plural(node.backups, 'backup'),
+    `silence allowed: ${formatSilence(node)}`,
+    node.has_alert_url ? 'has its own alert address' : 'no alert address of its own',
   ];
-  return html`<article class="node ${tone}" id="node-${place}">
-    <div class="line">
-      <h3>${name}</h3>
-      ${breaches > 0 ? tag(mustAct ? 'bad' : 'plain', plural(breaches, 'open breach', 'open breaches')) : ''}
-      ${mustAct && state === 'ok' ? '' : tag(TONES[state], STATE_WORDS[state])}
-    </div>
-    <dl>
-      <div>
-        <dt>Last backup</dt>
-        <dd>${formatAge(node.last_backup_at)}</dd>
-      </div>
-      <div>
-        <dt>Stored</dt>
-        <dd>${formatUse(node)}</dd>
-      </div>
-    </dl>
-    ${max_bytes === null ? '' : html`<progress class="${node.near_quota ? tone : ''}" max="${max_bytes}" value="${node.bytes}" aria-label="Use of the quota"></progress>`}
-    ${refusal ? html`<p class="why">${prose(sentence(`refused, since ${refusal.reason}`))}</p>` : ''}
-    <details id="about-${place}">
-      <summary id="about-summary-${place}">${formatKind(node)}</summary>
-      <dl>
-        ${facts.map(
-          ([label, value]) =>
-            html`<div>
-              <dt>${label}</dt>
-              <dd>${value}</dd>
-            </div>`,
-        )}
-      </dl>
+  const quota = html`<progress
+    class="${node.near_quota ? tone : 'good'}"
+    max="${max_bytes}"
+    value="${node.bytes}"
+    aria-label="Use of the quota"
+  ></progress>`;
+  return html`<details class="node ${tone}" id="node-${place}">
+    <summary id="node-summary-${place}">
+      <span class="who"><strong>${name}</strong> <small>${formatKind(node)}</small></span>
+      <span><small>Last backup</small> ${formatAge(node.last_backup_at)}</span>
+      <span><small>Stored</small> ${formatUse(node)} ${max_bytes === null ? '' : quota}</span>
+      <span class="line state">
+        ${breaches > 0 ? tag(mustAct ? 'bad' : 'plain', plural(breaches, 'open breach', 'open breaches')) : ''}
+        ${mustAct && state === 'ok' ? '' : tag(TONES[state], STATE_WORDS[state])}
+      </span>
+      ${refusal ? html`<span class="why">${prose(sentence(`refused, since ${refusal.reason}`))}</span>` : ''}
+    </summary>
+    <div class="more">
+      <p>${facts.join(' · ')}</p>
       ${user === null ? '' : html`<p>teos user <code>${user}</code></p>`}
-      ${uris.map(
-        (uri, index) =>
-          html`<p><code id="uri-${place}-${index}">${uri}</code></p>
-            ${copyButton(`uri-${place}-${index}`, "this invite's URI")}`,
-      )}
-    </details>
-  </article>`;
+      ${uris.map((uri, index) => html`<p class="line"><code id="uri-${place}-${index}">${uri}</code>${copyButton(`uri-${place}-${index}`, "this invite's URI")}</p>`)}
+    </div>
+  </details>`;
 }
 
 /** `inviteUris` are by node id. */
@@ -78,24 +64,24 @@ export function nodesPart(
   inviteUris: Map<string, string[]> | undefined,
 ): Markup {
   if (!nodes) return absent('nodes');
-  const rank = ({ node, tone }: Card): number => TROUBLE_ORDER[tone] ?? (node.state === 'revoked' ? 3 : 2);
-  const cards = nodes
-    .map((node): Card => {
+  const rank = ({ node, tone }: Row): number => TROUBLE_ORDER[tone] ?? (node.state === 'revoked' ? 3 : 2);
+  const rows = nodes
+    .map((node): Row => {
       const mustAct = victims.has(node.id);
       return { node, mustAct, tone: mustAct ? 'bad' : TONES[node.state] };
     })
     .sort((a, b) => rank(a) - rank(b));
-  const shown = Math.max(ALWAYS_SHOWN, cards.filter(({ tone }) => tone in TROUBLE_ORDER).length);
-  const grid = (some: Card[]): Markup =>
-    html`<div class="nodes">${some.map((card) => nodeCard(card, inviteUris?.get(card.node.id) ?? []))}</div>`;
-  const rest = cards.slice(shown);
-  return html`<section id="nodes" aria-label="Nodes">
-    ${grid(cards.slice(0, shown))}
+  const shown = Math.max(ALWAYS_SHOWN, rows.filter(({ tone }) => tone in TROUBLE_ORDER).length);
+  const list = (some: Row[]): Markup[] => some.map((row) => nodeRow(row, inviteUris?.get(row.node.id) ?? []));
+  const rest = rows.slice(shown);
+  return html`<section id="nodes" class="card">
+    <div class="head"><h2>Lightning nodes</h2></div>
+    ${list(rows.slice(0, shown))}
     ${
       rest.length > 0
         ? html`<details id="more-nodes">
             <summary id="more-nodes-summary">${plural(rest.length, 'more node')}</summary>
-            ${grid(rest)}
+            ${list(rest)}
           </details>`
         : ''
     }

@@ -92,7 +92,7 @@ function figuresPart({ watch, backups, scrub }: Status, info: TowerInfo): Markup
       formatHeight(watch.scanned_height),
       watch.node_height === null ? 'no node has answered' : `${node} ${formatCount(watch.node_height)}`,
     ],
-    ['Last backup', formatAge(backups.last_backup_at), `${formatBytes(backups.bytes)} stored`],
+    ['Stored', formatBytes(backups.bytes), `last backup ${formatAge(backups.last_backup_at)}`],
     ['lnd updates', formatCount(lnd.updates), `in ${plural(lnd.sessions, 'session')}`],
   ];
   if (info.teos_id !== undefined || teos.users > 0) {

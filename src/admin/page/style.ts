@@ -24,6 +24,7 @@ body {
 h1, h2, h3, p, ul, dl, dd, figure { margin: 0; padding: 0; }
 p, li, dd, h3, strong, summary, .tag, .line > * { overflow-wrap: anywhere; }
 code { font: 13px/1.5 var(--mono); overflow-wrap: anywhere; }
+p code, li code, summary code { display: inline-block; }
 button, input {
   font: inherit; color: inherit; background: var(--card); border: 1px solid var(--line); border-radius: 8px;
   padding: 6px 14px; min-height: 36px;
@@ -93,21 +94,22 @@ main > .half { grid-column: auto; }
 .qr { flex: none; width: 147px; height: 147px; border-radius: 8px; background: #fff; fill: #000; }
 .note { margin-top: 10px; font-size: 13px; color: var(--soft); }
 
-.nodes { display: grid; gap: 14px; grid-template-columns: repeat(auto-fill, minmax(min(100%, 245px), 1fr)); }
-.node {
-  display: flex; flex-direction: column; gap: 8px; min-width: 0; padding: 14px 18px; border-radius: 14px;
-  background: var(--card); border: 1px solid var(--line);
+.node { border-top: 1px solid var(--line); }
+.node > summary {
+  display: grid; grid-template-columns: 12px minmax(0, 3fr) minmax(0, 2fr) minmax(0, 2fr) minmax(0, 2fr);
+  gap: 4px 14px; align-items: center; padding: 10px 0; color: var(--ink);
 }
-.node.warn, .node.bad { border-color: var(--tone); }
-.node h3 { font-size: 17px; margin-right: auto; }
-.node dl { display: flex; flex-wrap: wrap; gap: 4px 18px; }
-.node dt, .node details { font-size: 13px; color: var(--soft); }
-.node dd { color: var(--ink); }
-.node details { margin-top: auto; }
-.node details > :not(summary) { margin-top: 8px; }
-.node .why { color: var(--tone); font-size: 14px; }
-#more-nodes > summary { padding: 12px 4px 0; }
-#more-nodes > .nodes { margin-top: 12px; }
+.node > summary::-webkit-details-marker { display: none; }
+.node > summary::before { content: '▸'; color: var(--soft); }
+.node[open] > summary::before { content: '▾'; }
+.node strong { font-size: 17px; }
+.node small { display: block; font-size: 13px; color: var(--soft); }
+.node progress { display: block; max-width: 160px; }
+.node .state { justify-content: flex-end; }
+.node .why { grid-column: 2 / -1; color: var(--tone); }
+.node .more { display: grid; gap: 6px; padding: 0 0 12px 26px; font-size: 13px; color: var(--soft); }
+#nodes { padding-bottom: 8px; }
+#nodes > .note, #more-nodes > summary { margin: 0; padding: 10px 0; border-top: 1px solid var(--line); }
 footer { text-align: center; font-size: 13px; color: var(--soft); }
 
 .entry { display: grid; grid-template-columns: minmax(0, 1fr); gap: 4px; padding: 12px 0; border-top: 1px solid var(--line); }
@@ -115,7 +117,7 @@ footer { text-align: center; font-size: 13px; color: var(--soft); }
 .peer { padding-left: 12px; font-size: 13px; }
 .breach.bad summary { color: var(--tone); }
 .countdown { margin-left: auto; color: var(--tone); font-weight: 650; }
-.breach details code { display: block; margin: 6px 0; max-height: 120px; overflow: auto; }
+.breach details > code { display: block; margin: 6px 0; max-height: 120px; overflow: auto; }
 progress { appearance: none; width: 100%; height: 6px; border: 0; border-radius: 3px; overflow: hidden; background: var(--well); }
 progress::-webkit-progress-bar { background: var(--well); }
 progress::-webkit-progress-value { background: var(--tone, var(--lnd)); }
@@ -125,6 +127,7 @@ table { width: 100%; border-collapse: collapse; }
 th { text-align: left; font-size: 13px; font-weight: 600; color: var(--soft); }
 th, td { padding: 8px 14px 8px 0; }
 td { border-top: 1px solid var(--line); overflow-wrap: anywhere; }
+td .tag { max-width: 180px; overflow: hidden; white-space: nowrap; text-overflow: ellipsis; vertical-align: middle; }
 td progress { display: block; max-width: 130px; }
 
 @media (max-width: 820px) {
@@ -141,6 +144,11 @@ td progress { display: block; max-width: 130px; }
   .uri { flex-wrap: wrap; justify-content: center; }
   .uri > div { flex: 1 1 240px; }
   .qr { width: 196px; height: 196px; }
+  .node > summary { grid-template-columns: 12px repeat(2, minmax(0, 1fr)); gap: 4px 8px; align-items: start; }
+  .node .who { grid-area: 1 / 2; }
+  .node .state { grid-area: 1 / 3; }
+  .node .who + span { grid-column: 2; }
+  .node .more { padding-left: 20px; }
   thead { display: none; }
   tr { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 6px 0; padding: 10px 0; border-top: 1px solid var(--line); }
   td { border: 0; padding: 0 8px 0 0; }
