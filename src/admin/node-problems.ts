@@ -26,8 +26,8 @@ const REMEDIES: Record<RefusalCause, string> = {
 
 function* problemsOf(node: NodeStanding): Generator<Problem> {
   const { id, name, refusal, bytes, max_bytes, quiet_since, max_silence_seconds } = node;
-  const warning = (kind: string, words: string, since: string | null = null): Problem => ({
-    key: `node-${kind}:${id}`,
+  const warning = (key: string, words: string, since: string | null = null): Problem => ({
+    key,
     severity: 'warning',
     message: `${name}: ${words}`,
     since,
@@ -36,11 +36,14 @@ function* problemsOf(node: NodeStanding): Generator<Problem> {
   // To be refused is what a revoked invite is for.
   if (node.revoked_at !== null) return;
   if (refusal)
-    yield warning('refused', `backups are refused, since ${refusal.reason}. ${REMEDIES[refusal.cause]}`);
+    yield warning(
+      `node-refused:${id}`,
+      `backups are refused, since ${refusal.reason}. ${REMEDIES[refusal.cause]}`,
+    );
   if (node.near_quota && max_bytes !== null) {
     const used = `${formatBytes(bytes)} of ${formatBytes(max_bytes)}`;
     yield warning(
-      'quota',
+      `node-quota:${id}`,
       `${Math.floor((100 * bytes) / max_bytes)}% of its quota is used (${used}). ${RAISE_QUOTA}`,
     );
   }
@@ -50,7 +53,7 @@ function* problemsOf(node: NodeStanding): Generator<Problem> {
     const silence =
       node.last_backup_at === null ? `no first backup has come in ${span}` : `silent for ${span}`;
     yield warning(
-      'silent',
+      `node-silent:${id}`,
       `${silence}. Check that the node runs and reaches the tower. If its channels are only quiet, ` +
         "the tower's owner can allow that with `bartizan nodes set NAME --max-silence off`",
       new Date(start + max_silence_seconds * 1000).toISOString(),

@@ -8,6 +8,9 @@ import { prepareDespiteDamage } from '../../src/store/damage/foundations.js';
 import { deleteSession } from '../../src/store/lnd/session-deletion.js';
 import { deleteTeosUser } from '../../src/store/teos/expiry.js';
 import { commitAppointments } from '../../src/store/teos/commit.js';
+import { recordLostPages } from '../../src/store/damage/tears.js';
+import { changeNode } from '../../src/store/tower/node-settings.js';
+import { query } from '../support/database.js';
 import { temporaryDirectory } from '../support/services.js';
 import {
   addUpdates,
@@ -22,6 +25,7 @@ import {
   useFilledStore,
   USER_IDS,
   USERS,
+  withStoreAt,
 } from './store-on-disk.js';
 import { homeOf } from '../../src/datadir/database-note.js';
 
@@ -304,6 +308,27 @@ test('a session that has lost its copy too comes back with unknown terms, and a 
   expect(
     await home.query('select from sessions where blob_type is null and last_applied = 200'),
   ).toHaveLength(3);
+});
+
+test("a refill keeps an invite's new name and quota, and brings back the settings that were lost", async () => {
+  const url = await restoredFrom(template.backup);
+  const change = (changes) => withStoreAt(url, ({ db }) => changeNode(db, 'invite:1', changes));
+  await change({ alertUrl: 'https://ntfy.example/guest' });
+  const from = join(temporaryDirectory(), 'with-settings.backup');
+  await backUp(url, template.copy().networkDir, from);
+
+  await change({ name: 'renamed', maxBytes: 5000 });
+  await repairAt(url, { from });
+  expect(await query(url, 'select name, max_bytes::int from invites')).toEqual([
+    { name: 'renamed', max_bytes: 5000 },
+  ]);
+
+  await query(url, 'delete from node_settings');
+  await withStoreAt(url, ({ db }) => recordLostPages(db, 'node_settings'));
+  await repairAt(url, { from });
+  expect(await query(url, 'select alert_url from node_settings')).toEqual([
+    { alert_url: 'https://ntfy.example/guest' },
+  ]);
 });
 
 test('a page that is bad on disk and sound in memory is written again before it can be lost', async () => {

@@ -86,7 +86,7 @@ test.each([
 test('with the file of every index and of all bookkeeping gone, the tower mends itself and punishes', async () => {
   const [home, node] = [template.copy(), await startNode()];
   const kept =
-    /^(updates|teos_appointments|sessions|teos_users|invites|session_gaps|doubted_updates|losses|pg_.*)$|\./;
+    /^(updates|teos_appointments|sessions|teos_users|invites|session_gaps|doubted_updates|losses|node_settings|pg_.*)$|\./;
   for (const relation of home.files().keys()) if (!kept.test(relation)) home.remove(relation);
   node.chain.mine(BREACHES);
   const tower = await serve(home, node);

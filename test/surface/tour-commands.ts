@@ -24,6 +24,10 @@ export async function tourOperatorCommands({ run, node, receiver, breached, user
   await run('page');
   await run('config', [...node.flags, ...receiver.flags, ...EVERY_SETTING, '--teos-allow-user', users[0].id]);
   await run('invite list');
+  await run('invite set', ['Zoë', '--max-silence', '90d']);
+  await run('nodes list');
+  await run('nodes show', ['Zoë']);
+  await run('nodes set', ['own', '--name', 'home']);
 
   const { sessions } = await run('sessions list');
   await run('sessions show', [`${sessions.find(({ last_refusal }) => last_refusal).id}`]);

@@ -15,14 +15,16 @@ const ADMIN_ROUTES = {
   '/v1/status': {},
   '/v1/info': {},
   '/v1/activity': { range: '30d' },
+  '/v1/nodes': {},
+  '/v1/nodes/ID': {},
   '/v1/sessions': { limit: 1, after: 3, invite: 'Zoë', adopted: true },
   '/v1/sessions/ID': {},
   '/v1/breaches': { limit: 1, after: 3, open: true },
   '/v1/breaches/ID': {},
   '/v2/watchtower/server': {},
 };
-/** Their values are problem keys and bucket bounds. */
-const OPEN_LABELS = ['key', 'le'];
+/** Their values are problem keys, bucket bounds, and nodes with the causes of their refusals. */
+const OPEN_LABELS = ['key', 'le', 'node', 'name', 'cause'];
 
 /** A route or a parameter that the tower does not know is left out, which the record then shows. */
 export async function tourAdminRoutes({ tower }, surface) {
@@ -34,7 +36,7 @@ export async function tourAdminRoutes({ tower }, surface) {
     return type;
   };
   for (const [route, parameters] of Object.entries(ADMIN_ROUTES)) {
-    const path = route.replace('ID', '1');
+    const path = route.replace('ID', route.startsWith('/v1/nodes') ? 'own' : '1');
     const type = await visit(route, path);
     if (!type) continue;
     const needsToken = (await askAdmin(tower, path, '')).status === 401;

@@ -38,8 +38,16 @@ export function sentence(clause: string): string {
   return `${clause.charAt(0).toUpperCase()}${clause.slice(1)}${clause.endsWith('.') ? '' : '.'}`;
 }
 
+/** A line may break between a command's words, but not within a flag. */
+function code(text: string): Markup {
+  const pieces = text.replaceAll('`', '').split(/(--[\w.-]{1,30})/);
+  return html`<code
+    >${pieces.map((piece, index) => (index % 2 === 0 ? piece : html`<span>${piece}</span>`))}</code
+  >`;
+}
+
 /** Words made for a terminal, with their `commands` and --flags set as code. */
 export function prose(text: string): Markup {
   const pieces = text.split(/(`[^`]+`|(?<![\w-])--[a-z][\w.-]*\w)/);
-  return html`${pieces.map((piece, index) => (index % 2 === 0 ? piece : html`<code>${piece.replaceAll('`', '')}</code>`))}`;
+  return html`${pieces.map((piece, index) => (index % 2 === 0 ? piece : code(piece)))}`;
 }

@@ -24,7 +24,7 @@ body {
 h1, h2, h3, p, ul, dl, dd, figure { margin: 0; padding: 0; }
 p, li, dd, h3, strong, summary, .tag, .line > * { overflow-wrap: anywhere; }
 code { font: 13px/1.5 var(--mono); overflow-wrap: anywhere; }
-p code, li code, summary code { display: inline-block; }
+code > span { white-space: nowrap; }
 button, input {
   font: inherit; color: inherit; background: var(--card); border: 1px solid var(--line); border-radius: 8px;
   padding: 6px 14px; min-height: 36px;
@@ -137,6 +137,7 @@ td progress { display: block; max-width: 130px; }
   .verdict { gap: 12px; }
   .verdict svg { width: 36px; height: 36px; }
   .verdict h2 { font-size: 22px; }
+  .verdict ul { margin-left: -30px; }
   button { min-height: 44px; }
   #chart h2 { width: 100%; }
   .figures .card { padding: 12px 14px; }
