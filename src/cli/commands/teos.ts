@@ -21,7 +21,7 @@ import { findTeosUser, type FoundUser } from '../../store/teos/users.js';
 import { readWatchStatus } from '../../store/watch/status.js';
 import { entryOf, statusOf } from '../../teos/entry.js';
 import { printJson, printLine, printTable } from '../output.js';
-import { addReport, type PagingFlags, type ReportFlags } from '../reports.js';
+import { addList, addReport, type PagingFlags, type ReportFlags } from '../reports.js';
 import { withStore } from '../store.js';
 import { printListing } from '../teos-listing.js';
 import { plannedInfo } from './info.js';
@@ -215,20 +215,22 @@ async function listAppointments(
 
 export function addTeosCommands(program: Command): void {
   const teos = program.command('teos').description('show Eye of Satoshi users and appointments');
-  const addList = (name: string, description: string): Command =>
-    addReport(teos, name, description)
+  const paged = (command: Command): Command =>
+    command
       .option('--limit <count>', 'rows on a page (default: 50 in a table, all in JSON)')
       .option('--after <cursor>', 'go on from where the page before ended');
 
   addReport(teos, 'info', 'show the tower id, and count users and appointments')
     .alias('gettowerinfo')
     .action(showInfo);
-  addList('users', 'list users').alias('getusers').action(listUsers);
+  paged(addList(teos, 'list users', 'users'))
+    .alias('getusers')
+    .action(listUsers);
   addReport(teos, 'user', "show one user's subscription")
     .alias('getuser')
     .argument('<user-id>')
     .action(showUser);
-  addList('appointments', 'list appointments')
+  paged(addReport(teos, 'appointments', 'list appointments'))
     .aliases(['getappointments', 'getallappointments'])
     .argument('[locator]', 'only those with this locator')
     .option('--user <user-id>', "only this user's")
