@@ -51,7 +51,9 @@ function* problemsOf(node: NodeStanding): Generator<Problem> {
     const start = Date.parse(quiet_since);
     const span = formatSpan(Math.max(Date.now() - start, max_silence_seconds * 1000));
     const silence =
-      node.last_backup_at === null ? `no first backup has come in ${span}` : `silent for ${span}`;
+      node.last_backup_at === null && node.backups === 0
+        ? `no first backup has come in ${span}`
+        : `silent for ${span}`;
     yield warning(
       `node-silent:${id}`,
       `${silence}. Check that the node runs and reaches the tower. If its channels are only quiet, ` +

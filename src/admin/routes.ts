@@ -133,7 +133,7 @@ export function createRoutes(
           .filter(({ revoked_at }) => revoked_at === null)
           .map(({ id, public_key, teos_user_id }) => [
             lndNode(id),
-            teos_user_id ? (info().teos_uris ?? []) : inviteUris(info(), public_key),
+            [...inviteUris(info(), public_key), ...(teos_user_id ? (info().teos_uris ?? []) : [])],
           ]),
       ),
       ...(await reportSessions(db, page)),

@@ -187,6 +187,23 @@ describe('a teos user', () => {
     expect(await keysOf(teos.services)).toEqual([]);
   });
 
+  it('brings its settings to an invite, and belongs to one invite until that is revoked', async () => {
+    const { db } = (await testServices()).store;
+    const { user_id: teosUserId } = await addTeosUser(db, 1);
+    const url = 'https://ntfy.example/carol';
+    await change(db, `teos:${teosUserId.toString('hex')}`, { alertUrl: url, maxSilenceMs: 0 });
+    await invite(db, 'carol', { teosUserId, maxSilenceMs: 5000 });
+    expect(await readAlertAddresses(db)).toEqual([{ nodeId: 'invite:1', url }]);
+    expect((await reportNodes(db, false)).nodes.slice(1)).toMatchObject([
+      { name: 'carol', backups: 1, max_silence_seconds: 5 },
+    ]);
+
+    await expect(invite(db, 'carol 2', { teosUserId })).rejects.toThrow(/"carol" admits that teos user/);
+    await revokeInvite(db, 'carol');
+    await invite(db, 'carol 2', { teosUserId });
+    expect((await nodeOf(db, teosUserId.toString('hex'))).name).toBe('carol 2');
+  });
+
   it('is one of a bounded list, with the troubled first and the named always', async () => {
     const services = await testServices();
     const teos = await testTeos({ services });

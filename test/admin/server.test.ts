@@ -189,7 +189,13 @@ describe('/readyz', () => {
     await addBreach(db, { state: 'settled', settled_by: 'cheater' });
     await addStuck(db, { last_seen_at: minutesAgo(59) });
     const response = await get('/readyz');
-    expect(keysOf(response)).toEqual(['breach-lost', 'deadline', 'penalty-refused', 'stuck-sessions', 'node-refused:own']);
+    expect(keysOf(response)).toEqual([
+      'breach-lost',
+      'deadline',
+      'penalty-refused',
+      'stuck-sessions',
+      'node-refused:own',
+    ]);
     expect(response.status).toBe(200);
   });
 

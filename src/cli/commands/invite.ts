@@ -66,7 +66,8 @@ async function reportInvite(db: Db, tower: TowerInfo, nodeId: string): Promise<I
   return (await reportInvites(db, tower)).find(({ id }) => id === nodeId) as InviteReport;
 }
 
-const urisFor = ({ uris, teos_uris }: InviteReport): string[] => (teos_uris.length > 0 ? teos_uris : uris);
+const urisFor = ({ uris, teos_uris, sessions }: InviteReport): string[] =>
+  teos_uris.length > 0 && sessions === 0 ? teos_uris : uris;
 
 /** On standard error: the URIs alone are the output, for $(...) and pipes. */
 function warnOfReach(invites: InviteReport[]): void {

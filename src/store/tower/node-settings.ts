@@ -63,7 +63,7 @@ export async function requireFreeName(db: Db, name: string, forNode?: string): P
   );
 }
 
-/** A user may leave a revoked invite. From now on the invite's name and settings stand for the user's own. */
+/** A user may leave a revoked invite. What was set for the user goes to the invite, where that has nothing of its own. */
 async function freeTeosUser(db: Db, userId: Buffer, forNode: string): Promise<void> {
   const { rows } = await sql<{ name: string }>`
     select i.name from node_settings join invites i on node = 'invite:' || id
@@ -78,7 +78,11 @@ async function freeTeosUser(db: Db, userId: Buffer, forNode: string): Promise<vo
     .set({ teos_user_id: null })
     .where('teos_user_id', '=', userId)
     .execute();
-  await db.deleteFrom('node_settings').where('node', '=', teosNode(userId)).execute();
+  await sql`
+    with own as (delete from node_settings where node = ${teosNode(userId)} returning max_silence_ms, alert_url)
+    insert into node_settings as invite (node, max_silence_ms, alert_url) select ${forNode}, * from own
+    on conflict (node) do update set max_silence_ms = coalesce(invite.max_silence_ms, excluded.max_silence_ms),
+      alert_url = coalesce(invite.alert_url, excluded.alert_url)`.execute(db);
   await db
     .deleteFrom('node_refusals')
     .where('node', '=', teosNode(userId))
