@@ -55,10 +55,11 @@ export function databaseProblem(error: unknown): Problem {
  */
 export function withoutKeys({ node, ...found }: Problem): Problem {
   const hide = (text: string): string => text.replace(/0[23][0-9a-f]{64}/gi, 'hidden');
+  const namesNodes = node !== undefined || found.key === 'guest-alerts';
   return {
     ...found,
     key: hide(found.key),
-    message: hide(node ? 'a node needs attention: see `bartizan status`' : found.message),
+    message: hide(namesNodes ? 'a node needs attention: see `bartizan status`' : found.message),
   };
 }
 

@@ -255,6 +255,7 @@ describe('names', () => {
     const { id } = await invite(db, 'Zoë', { maxBytes: 1000, alertUrl });
     await addSession(db, { updates: 3, invite_id: id });
     const user = (await addTeosUser(db, 2)).user_id.toString('hex');
+    services.troubles.raise('guest-alerts', 'warning', 'the alert address of Zoë fails');
     for (const path of ['/readyz', '/metrics']) {
       const { body } = await get(path, {});
       expect(body).toContain('node-quota:invite:1');

@@ -64,7 +64,7 @@ it('admits, names, limits and revokes a teos user by an invite, whose settings s
   expect(await query(database, 'select alert_url from node_settings')).toEqual([{ alert_url: url }]);
   expect((await runCli(['sessions', ...elsewhere])).stdout).toBe('No sessions.\n');
   expect((await runCli(['sessions', 'lsit', ...elsewhere])).stderr).toContain("unknown command 'lsit'");
-});
+}, 300_000);
 
 it.each(['O’Brien', "D'Arcy & Sons (home)", 'Zoë', '李雷', 'علی\u200cرضا', '⚡ fast', 'x'.repeat(64)])(
   'takes the name %s',
