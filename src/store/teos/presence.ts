@@ -1,13 +1,13 @@
 // Whether any process listens for teos clients. Each that does shares a lock, which costs no write.
 import { sql } from 'kysely';
 import type pg from 'pg';
-import { repeat, type Stoppable } from '../../common/repeat.js';
+import { repeat, type Repeating, type Stoppable } from '../../common/repeat.js';
 import type { Db, Store } from '../db/database.js';
 
 // "teos". Towers in two schemas of one database have a lock each.
 const LOCK_CLASS = 0x74656f73;
 const LOCK_OBJECT = '(select oid from pg_namespace where nspname = current_schema())';
-const LOOK_MS = 1000;
+const RETRY_MS = 1000;
 const PING_MS = 20_000;
 // Postgres ends a session that is silent for this long, which frees the lock of a process that is cut off.
 const LEASE = '60s';
@@ -24,26 +24,25 @@ export async function isTeosServed(db: Db): Promise<boolean> {
 export function announceTeosListener(store: Store, onError: (error: unknown) => void): Promise<Stoppable> {
   const pool = store.openPool(1, { idle_session_timeout: LEASE });
   let held: pg.PoolClient | undefined;
-  let pingAt = 0;
   const drop = (): void => {
     held?.release(true);
     held = undefined;
   };
-  const hold = async (): Promise<void> => {
-    if (held && performance.now() < pingAt) return;
-    if (held) await held.query('select');
-    else {
-      const client = (held = await pool.connect());
-      client.on('error', () => held === client && drop());
-      await client.query(`select pg_advisory_lock_shared(${LOCK_CLASS}, ${LOCK_OBJECT}::integer)`);
-    }
-    pingAt = performance.now() + PING_MS;
+  const hold = async (onLost: () => void): Promise<void> => {
+    if (held) return void (await held.query('select'));
+    const client = (held = await pool.connect());
+    client.on('error', () => {
+      if (held !== client) return;
+      drop();
+      onLost();
+    });
+    await client.query(`select pg_advisory_lock_shared(${LOCK_CLASS}, ${LOCK_OBJECT}::integer)`);
   };
   return new Promise((resolve) => {
     const stop = (): Promise<void> => holding.stop().then(drop);
-    const holding = repeat(
-      LOOK_MS,
-      () => hold().finally(() => resolve({ stop })),
+    const holding: Repeating = repeat(
+      () => (held ? PING_MS : RETRY_MS),
+      () => hold(() => holding.hurry()).finally(() => resolve({ stop })),
       (error) => {
         drop();
         onError(error);
