@@ -130,6 +130,11 @@ test('a stock lnd backs up through one of 100 invites, and what it stored outlas
     expect(invites).toHaveLength(100);
     return invites.filter(({ updates }) => updates > 0).map(({ name, updates }) => ({ name, updates }));
   };
+  const status = async () => JSON.parse((await tower.run(['status', '--json'])).stdout);
+  const victimIn = ({ nodes }) => nodes.find(({ name }) => name === 'victim');
+  // Nothing that lnd does in the usual course counts as a refusal.
+  const usual = await status();
+  expect([usual.problems, victimIn(usual).state]).toEqual([[], 'ok']);
   await invite('revoke', 'victim');
   const backups = await acknowledgedStates(victim);
   expect(await stored()).toEqual([{ name: 'victim', updates: backups }]);
@@ -140,6 +145,8 @@ test('a stock lnd backs up through one of 100 invites, and what it stored outlas
   await expect.poll(refusals, PATIENCE).toBeGreaterThan(before);
   expect(await acknowledgedStates(victim)).toBe(backups);
   expect(await stored()).toEqual([{ name: 'victim', updates: backups }]);
+  expect(victimIn(await status()).refusal).toMatchObject({ cause: 'revoked' });
 
   await expectJustice(cast, cheat);
+  expect((await status()).breaches.most_urgent).toMatchObject([{ node: { name: 'victim' } }]);
 });
