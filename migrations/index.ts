@@ -8,6 +8,7 @@ import * as deletedSessions from './0005-deleted-sessions.js';
 import * as matches from './0006-matches.js';
 import * as scrub from './0007-scrub.js';
 import * as nodes from './0009-nodes.js';
+import * as alerts from './0010-alerts.js';
 
 export const MIGRATIONS: Record<string, Migration> = {
   '0001-sessions': sessions,
@@ -18,4 +19,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '0006-matches': matches,
   '0007-scrub': scrub,
   '0009-nodes': nodes,
+  '0010-alerts': alerts,
 };

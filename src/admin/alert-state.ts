@@ -1,7 +1,7 @@
 // Whether anybody will hear of trouble, for the status and the page.
 import { formatAge, plural } from '../common/format.js';
 import type { Db } from '../store/db/database.js';
-import { readBacklog, readLastDelivery } from '../store/tower/alerts.js';
+import { readBacklogs, readLastDelivery } from '../store/tower/alerts.js';
 
 /** What a running tower was started with. */
 export interface AlertSetup {
@@ -10,6 +10,7 @@ export interface AlertSetup {
   heartbeat: boolean;
 }
 
+/** Of the operator's channels. A guest's address that fails is a problem of its own. */
 export interface AlertQueue {
   waiting: number;
   last_delivered_at: string | null;
@@ -22,9 +23,12 @@ export interface AlertState extends AlertSetup {
   queue: AlertQueue | null;
 }
 
-export async function readAlertState(db: Db): Promise<AlertQueue> {
-  const { waiting } = await readBacklog(db);
-  return { waiting, last_delivered_at: (await readLastDelivery(db))?.toISOString() ?? null };
+export async function readAlertState(db: Db, channels = ['webhook', 'ntfy']): Promise<AlertQueue> {
+  const backlogs = (await readBacklogs(db)).filter(({ channel }) => channels.includes(channel));
+  return {
+    waiting: backlogs.reduce((sum, { waiting }) => sum + waiting, 0),
+    last_delivered_at: (await readLastDelivery(db, channels))?.toISOString() ?? null,
+  };
 }
 
 export function alertStateOf(setup: AlertSetup, queue: AlertQueue | null): AlertState {

@@ -18,6 +18,7 @@ const GROUPS: [names: string[], load: () => Promise<(program: Command) => void>]
     ['status', 'page', 'nodes', 'sessions', 'breaches', 'invite', 'stop'],
     async () => (await import('./commands/operator.js')).addOperatorCommands,
   ],
+  [['alerts'], async () => (await import('./commands/alerts.js')).addAlertCommands],
   [['rescan', 'gaps'], async () => (await import('./commands/watch.js')).addWatchCommands],
   [['teos'], async () => (await import('./commands/teos.js')).addTeosCommands],
   [

@@ -63,12 +63,15 @@ function torSettings(raw: RawSettings, networkDir: string, lndTowerDir: string |
 }
 
 function alertSettings(raw: RawSettings, proxy: Proxies['calls']): Settings['alerts'] {
-  const [webhookUrl, heartbeatUrl] = (['webhook-url', 'heartbeat-url'] as const).map((name) => {
-    const url = raw.optional(name);
-    if (url !== undefined) explained(name, () => routeTo(hostOfUrl(url), proxy));
-    return url;
-  });
+  const [ntfyUrl, webhookUrl, heartbeatUrl] = (['ntfy-url', 'webhook-url', 'heartbeat-url'] as const).map(
+    (name) => {
+      const url = raw.optional(name);
+      if (url !== undefined) explained(name, () => routeTo(hostOfUrl(url), proxy));
+      return url;
+    },
+  );
   return {
+    ntfyUrl,
     webhookUrl,
     webhookSecret: raw.optional('webhook-secret'),
     heartbeatUrl,

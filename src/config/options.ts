@@ -190,6 +190,7 @@ export const OPTION_GROUPS = {
       parse: value.privateAddress(9912),
     },
     'admin-host': many('NAME', 'a further name by which the admin server is reached', value.hostName),
+    'ntfy-url': secret('URL', 'the ntfy topic that alerts are sent to, for a phone', value.ntfyUrl),
     'webhook-url': secret('URL', 'where alerts are posted', value.httpUrl),
     'webhook-secret': secret('SECRET', 'the key that signs alerts'),
     'heartbeat-url': secret('URL', 'called only while the tower is healthy', value.httpUrl),

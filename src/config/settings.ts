@@ -59,6 +59,7 @@ export interface Settings {
     hosts: string[];
   };
   alerts: {
+    ntfyUrl: string | undefined;
     webhookUrl: string | undefined;
     webhookSecret: string | undefined;
     heartbeatUrl: string | undefined;

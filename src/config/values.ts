@@ -125,6 +125,14 @@ export const httpUrl: Parser<string> = (text) => {
   );
 };
 
+/** ntfy's own rule for the name of a topic. A proxy may put a path before it. */
+export const ntfyUrl: Parser<string> = (text) => {
+  if (/\/[\w-]{1,64}$/.test(new URL(httpUrl(text)).pathname)) return text;
+  throw new OperatorError(
+    'must end in a topic of up to 64 letters, digits, - and _, as in https://ntfy.sh/TOPIC',
+  );
+};
+
 /** libpq's URLs are not the standard's: they may have several hosts, or none. The store reads the rest. */
 export const databaseUrl: Parser<string> = (text) => {
   if (/^postgres(ql)?:\/\//i.test(text)) return text;

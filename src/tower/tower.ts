@@ -1,6 +1,6 @@
 // The one place where the parts are put together. They stop in the reverse of the order in which they start.
 import { EventEmitter } from 'node:events';
-import { startAlerts } from '../admin/alerts.js';
+import { startAlerts } from '../admin/alerts/start.js';
 import { startNodeLog } from '../admin/node-log.js';
 import { startAdmin } from '../admin/server.js';
 import type { Standing } from '../admin/status.js';
@@ -169,8 +169,15 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
       if (request === 'reload') {
         await keys.reloadFiles(networkDir);
         await Promise.all([keys.refresh(), usage.refresh()]);
+        alerts.wake();
       }
-      return { pid: process.pid, info: info(), adminAddress: admin.address, databaseUrl };
+      return {
+        pid: process.pid,
+        info: info(),
+        adminAddress: admin.address,
+        databaseUrl,
+        alerts: settings.alerts,
+      };
     });
   });
   const stop = (): Promise<void> => {

@@ -1,42 +1,14 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { startAlerts } from '../../src/admin/alerts.js';
-import { WatchAlerts } from '../../src/admin/watch-alerts.js';
+import { describe, expect, it } from 'vitest';
 import { claimAlert, queueAlerts } from '../../src/store/tower/alerts.js';
 import { displayHash } from '../../wire/hash.js';
 import { createDatabase, query } from '../support/database.js';
 import { faultyDatabase } from '../support/proxy.js';
-import { temporaryDirectory, testServices } from '../support/services.js';
+import { testServices } from '../support/services.js';
+import { NO_NODE, problemsTold, run, stage, typesOnceDrained, withoutProblems } from './alerting.js';
 import { addBreach, addStuck, minutesAgo, receiver, stageWatcher } from './support.js';
-
-const QUICK = { lookMs: 20, outageMs: 60, recoveryMs: 60, firstRetryMs: 10, stuckQuietMs: 0 };
-const NO_NODE = { state: 'no-node', reason: 'bitcoind is down' };
-
-function run(services, settings, timing = {}) {
-  const all = { networkDir: temporaryDirectory(), heartbeatIntervalMs: 20, ...settings };
-  const alerts = startAlerts(services, all, { ...QUICK, ...timing });
-  onTestFinished(() => alerts.stop());
-  return { ...alerts, networkDir: all.networkDir };
-}
-
-async function stage() {
-  const services = await testServices();
-  return { services, db: services.store.db, say: await stageWatcher(services.url), hook: await receiver() };
-}
-
-/** Waits until all that was due has gone out, by sending two more breaches through the queue. */
-async function typesOnceDrained(db, hook) {
-  const markers = [];
-  for (let round = 0; round < 2; round++) {
-    markers.push(displayHash((await addBreach(db, { breach_height: null })).breach_txid));
-    await expect
-      .poll(() => hook.accepted().some(({ data }) => data.breach_txid === markers[round]))
-      .toBe(true);
-  }
-  return hook.accepted().flatMap(({ type, data }) => (markers.includes(data.breach_txid) ? [] : type));
-}
 
 const change = (db, { id }, values) => db.updateTable('breaches').set(values).where('id', '=', id).execute();
 const signature = (secret, { headers, body }) =>
@@ -63,10 +35,9 @@ describe('breach alerts', () => {
     await change(db, breach, { state: 'confirmed', spent_height: 1063 });
     await expect.poll(hook.types).toContain('penalty_confirmed');
     await change(db, breach, { state: 'final', closed_at: new Date() });
-    expect((await typesOnceDrained(db, hook)).filter((type) => type !== 'breach_seen')).toEqual([
-      'penalty_stuck',
-      'penalty_confirmed',
-    ]);
+    expect(
+      withoutProblems(await typesOnceDrained(db, hook)).filter((type) => type !== 'breach_seen'),
+    ).toEqual(['penalty_stuck', 'penalty_confirmed']);
   });
 
   it('gives each alert once and in order, with three processes and breaches that confirmed unseen', async () => {
@@ -98,9 +69,12 @@ describe('breach alerts', () => {
     penalty_txid: null,
     closed_at: new Date(),
   };
+  const REFUSED = { state: 'detected', last_refusal: 'min relay fee not met' };
   it.for([
     ['a bad blob', [INVALID], ['breach_seen', 'penalty_invalid']],
     ['a bad blob beside a good one', [INVALID, {}], ['breach_seen']],
+    ['a refusal', [REFUSED], ['breach_seen', 'penalty_refused']],
+    ['a refusal beside a rival that is sent', [REFUSED, {}], ['breach_seen']],
     ['a loss', [{ state: 'settled', settled_by: 'cheater' }], ['breach_seen', 'breach_settled']],
     [
       'two rival penalties',
@@ -115,7 +89,7 @@ describe('breach alerts', () => {
     const { services, db, hook } = await stage();
     for (const row of rows) await addBreach(db, { breach_txid, ...row });
     run(services, { webhookUrl: hook.url });
-    expect(await typesOnceDrained(db, hook)).toEqual(types);
+    expect(withoutProblems(await typesOnceDrained(db, hook))).toEqual(types);
   });
 
   it('tells of stuck sessions together, and again only for new ones', async () => {
@@ -126,6 +100,8 @@ describe('breach alerts', () => {
     await addStuck(db, { tower_seq: null });
     expect(await typesOnceDrained(db, hook)).toContain('sessions_stuck');
     expect(hook.accepted().flatMap(({ data }) => data.stuck_sessions ?? [])).toEqual([2, 3]);
+    await db.deleteFrom('stuck_sessions').execute();
+    await expect.poll(() => problemsTold(hook).at(-1)).toBe('problem_ended stuck-sessions');
   });
 });
 
@@ -164,13 +140,13 @@ describe('delivery', () => {
     await addBreach(db);
     await expect.poll(() => hook.calls.length).toBe(1);
     await alerts.stop();
-    expect(await claimAlert(db, 0)).toMatchObject({ type: 'breach_seen', last_error: null });
+    expect(await claimAlert(db, 'webhook', 0)).toMatchObject({ type: 'breach_seen', last_error: null });
   });
 
   it('takes over an alert from a process that died while sending it', async () => {
     const { services, db, hook } = await stage();
     await queueAlerts(db, [{ key: 'k', subject: 's', type: 't', body: '{"type":"orphan"}' }]);
-    await claimAlert(db, 100);
+    await claimAlert(db, 'webhook', 100);
     run(services, { webhookUrl: hook.url });
     await expect.poll(hook.types).toEqual(['orphan']);
   });
@@ -212,39 +188,64 @@ describe('not watching', () => {
     hook.answer = () => (hook.calls.length === 0 ? 500 : 200);
     proxy[fault]();
     const { networkDir, stop } = run(services, { webhookUrl: hook.url }, { outageMs: 0 });
-    await expect.poll(hook.types).toEqual(['not_watching']);
-    expect(hook.accepted()[0].data.reason).toContain('the database cannot be used');
+    await expect
+      .poll(() => problemsTold(hook).sort())
+      .toEqual(['not_watching not-watching', 'problem_began database']);
+    expect(
+      hook
+        .accepted()
+        .map(({ data }) => data.reason)
+        .join(),
+    ).toContain('the database cannot be used');
     const file = join(networkDir, 'unqueued-alert.json');
-    await expect.poll(() => JSON.parse(readFileSync(file, 'utf8')).isDelivered).toBe(true);
+    await expect
+      .poll(() => JSON.parse(readFileSync(file, 'utf8')).map(({ isDelivered }) => isDelivered))
+      .toEqual([true, true]);
     await stop();
 
     proxy.mend();
     const restarted = await testServices({ url });
     run(restarted, { webhookUrl: hook.url, networkDir });
     await expect.poll(hook.types).toContain('watching_again');
-    expect(await typesOnceDrained(restarted.store.db, hook)).toEqual(['not_watching', 'watching_again']);
+    await expect.poll(hook.types).toContain('problem_ended');
+    expect(await typesOnceDrained(restarted.store.db, hook)).toHaveLength(4);
+    expect(problemsTold(hook, 'not-watching')).toEqual([
+      'not_watching not-watching',
+      'watching_again not-watching',
+    ]);
+    expect(problemsTold(hook, 'database')).toEqual(['problem_began database', 'problem_ended database']);
     expect(existsSync(file)).toBe(false);
   });
 
   it('is not told again when Postgres then fails too, unless it was still undelivered', async () => {
-    const services = await testServices();
-    const sent = [];
-    const timing = { outageMs: 0, recoveryMs: 0, firstRetryMs: 0 };
-    const observe = async (isDelivered) => {
-      const alerts = new WatchAlerts(
-        services,
-        temporaryDirectory(),
-        async (body) => void sent.push(body),
-        timing,
-      );
-      const look = (watch) => alerts.observe({ watch, problems: [] }, new AbortController().signal);
-      await look({ watching: false });
-      if (isDelivered) await query(services.url, 'update alerts set delivered_at = now()');
-      await look({ watching: false });
-      await look(undefined);
-      return sent.splice(0).length;
-    };
-    expect([await observe(false), await observe(true)]).toEqual([1, 0]);
+    const url = await createDatabase();
+    const proxy = await faultyDatabase(url);
+    const services = await testServices({ url: proxy.url });
+    await (
+      await stageWatcher(url)
+    )(NO_NODE);
+    const [hook, phone] = [await receiver(), await receiver()];
+    hook.answer = () => 500;
+    run(services, { webhookUrl: hook.url, ntfyUrl: phone.url }, { problemMs: 200 });
+    const outages = () => phone.calls.filter(({ headers }) => headers.title.includes('not watching'));
+    await expect
+      .poll(() => outages().length > 0 && hook.calls.some(({ body }) => body.includes('not_watching')))
+      .toBe(true);
+    // By the time that this is told, the tower has read that the outage arrived.
+    services.troubles.raise('scrub', 'warning', 'a marker');
+    await expect.poll(() => phone.calls.map(({ body }) => body).join()).toContain('a marker');
+
+    proxy.cut();
+    await expect
+      .poll(() => phone.calls.map(({ body }) => body).join())
+      .toContain('the database cannot be used');
+    hook.answer = () => 200;
+    await expect.poll(hook.types).toContain('not_watching');
+    proxy.mend();
+    await expect.poll(() => problemsTold(hook)).toContain('problem_ended database');
+    expect(problemsTold(hook, 'not-watching')).toEqual(['not_watching not-watching']);
+    const bodies = hook.calls.map(({ body }) => body).filter((body) => body.includes('not_watching'));
+    expect([new Set(bodies).size, outages().length]).toEqual([1, 1]);
   });
 
   it('goes out when Postgres can be read but not written', async () => {
@@ -252,7 +253,9 @@ describe('not watching', () => {
     await query(services.url, 'alter table alerts add check (false)');
     await say(NO_NODE);
     run(services, { webhookUrl: hook.url });
-    await expect.poll(hook.types).toEqual(['not_watching']);
+    await expect
+      .poll(() => problemsTold(hook).sort())
+      .toEqual(['not_watching not-watching', 'problem_began outage-alerts']);
   });
 });
 

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { dismissBreach, reportBreaches } from '../../src/admin/breaches.js';
 import { healthCheck } from '../../src/admin/health.js';
-import { queueBreachNews } from '../../src/admin/news.js';
+import { queueBreachNews } from '../../src/admin/alerts/news.js';
 import { statusReader, verdictOf } from '../../src/admin/status.js';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { displayHash } from '../../wire/hash.js';
@@ -33,7 +33,8 @@ async function watching() {
     reports: async () => (await reportBreaches(tower.db, { limit: 1000 }, {})).breaches.reverse(),
     /** All alerts so far, but for `breach_seen`. */
     async alerts() {
-      for (let count = 0; count < 2; count++) await queueBreachNews(tower, chain.tip.height);
+      for (let count = 0; count < 2; count++)
+        await queueBreachNews(tower, [{ id: 'webhook' }], chain.tip.height);
       const rows = await tower.db.selectFrom('alerts').select('body').orderBy('id').execute();
       return rows.map(({ body }) => JSON.parse(body)).filter(({ type }) => type !== 'breach_seen');
     },

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
 import { describe, expect, it } from 'vitest';
 import { reportBreaches } from '../../src/admin/breaches.js';
-import { queueBreachNews } from '../../src/admin/news.js';
+import { queueBreachNews } from '../../src/admin/alerts/news.js';
 import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { headOf, tailOf } from '../../src/store/db/hints.js';
@@ -71,7 +71,7 @@ describe('an honest breach is punished beside', () => {
     const { node, tower } = await attacked(attack);
     const offered = node.callsOf('sendrawtransaction').map(([raw]) => raw);
     expect(offered.indexOf(honest.justice.raw.toString('hex'))).toBeLessThan(750);
-    await queueBreachNews(tower, 1);
+    await queueBreachNews(tower, [{ id: 'webhook' }], 1);
     const told = await tower.db.selectFrom('alerts').select('subject').orderBy('id').limit(2).execute();
     expect(told).toContainEqual({ subject: `breach:${displayHash(honest.breach.txid)}` });
 

@@ -47,6 +47,7 @@ const ROLES: [Role, string[]][] = [
     ['tower', 'watcher', 'scrub', 'alerts', 'backups_by_hour', 'stuck_sessions', 'scanned_blocks'],
   ],
   ['disposable', ['node_refusals', 'node_history']],
+  ['disposable', ['told_problems']],
   ['disposable', ['session_copies', 'teos_user_copies', 'deleted_sessions']],
   ['disposable', ['doubted_appointments', 'replaced_appointments']],
 ];

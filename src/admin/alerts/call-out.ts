@@ -2,14 +2,26 @@
 import { once } from 'node:events';
 import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { request as httpsRequest } from 'node:https';
-import { hostOfUrl } from '../common/hosts.js';
-import { httpAgent } from '../common/http-agent.js';
-import { ProxyError, proxyFor, type ProxySettings } from '../common/socks.js';
+import { hostOfUrl, isOnion } from '../../common/hosts.js';
+import { httpAgent } from '../../common/http-agent.js';
+import { ProxyError, proxyFor, type ProxySettings } from '../../common/socks.js';
 
 export interface Receiver {
   url: string;
   /** It is used if the URL's host is one for it. */
   proxy: ProxySettings | undefined;
+}
+
+export interface Payload {
+  body: string;
+  headers: Record<string, string>;
+}
+
+export interface Answer {
+  /** Null when none came. */
+  status: number | null;
+  /** Undefined after a 2xx. */
+  failure?: string;
 }
 
 const routeOf = ({ url, proxy }: Receiver): ProxySettings | undefined => proxyFor(hostOfUrl(url), proxy);
@@ -22,12 +34,15 @@ function explain(error: unknown): string {
   return error instanceof Error && 'code' in error ? String(error.code) : 'the request could not be made';
 }
 
-/** POSTs `body`, or GETs without one. Returns why it failed, or undefined after a 2xx. */
+/** POSTs `body`, or GETs without one. */
 export async function callOut(
   receiver: Receiver,
   signal: AbortSignal,
-  { body, headers }: { body?: string; headers?: Record<string, string> } = {},
-): Promise<string | undefined> {
+  { body, headers }: Partial<Payload> = {},
+): Promise<Answer> {
+  // A guest's address is not checked with the settings, and an onion name must never go to DNS.
+  if (isOnion(hostOfUrl(receiver.url)) && !receiver.proxy)
+    return { status: null, failure: "an onion address needs Tor's proxy: give --tor.socks" };
   const isTls = /^https:/i.test(receiver.url);
   const timeoutMs = callTimeoutMs(receiver);
   // The proxy's limit is the shorter, so that its silence is blamed on it.
@@ -48,10 +63,14 @@ export async function callOut(
     const [response] = (await once(request, 'response', { signal: ended.signal })) as [IncomingMessage];
     response.destroy();
     const status = response.statusCode ?? 0;
-    if (status >= 200 && status < 300) return undefined;
-    return `HTTP ${status}${status >= 300 && status < 400 ? ' (redirects are not followed)' : ''}`;
+    if (status >= 200 && status < 300) return { status };
+    return {
+      status,
+      failure: `HTTP ${status}${status >= 300 && status < 400 ? ' (redirects are not followed)' : ''}`,
+    };
   } catch (error) {
-    return ended.signal.aborted && !signal.aborted ? `no answer in ${timeoutMs / 1000} s` : explain(error);
+    const isLate = ended.signal.aborted && !signal.aborted;
+    return { status: null, failure: isLate ? `no answer in ${timeoutMs / 1000} s` : explain(error) };
   } finally {
     clearTimeout(timer);
     signal.removeEventListener('abort', end);
