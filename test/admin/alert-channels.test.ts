@@ -100,7 +100,7 @@ describe('the phone', () => {
     await addBreach(db, { party: 0, state: 'detected', last_refusal: 'min relay fee not met' });
     await addBreach(db, { protocol: 'teos', party: -1, ...INVALID, is_checked: false });
     run(services, { ntfyUrl: phone.url.replace('//', '//:tk_token@') });
-    await expect.poll(() => shown(phone).join()).toMatch(/3 .*cannot be punished, for teos/);
+    await expect.poll(() => shown(phone).join()).toMatch(/4 [^,]*cannot be punished, for teos/);
     const urgent = () =>
       shown(phone)
         .filter((line) => line.startsWith('5'))

@@ -8,14 +8,16 @@ import { temporaryDirectory, testServices } from '../support/services.js';
 import { problemsTold, run, stage, typesOnceDrained } from './alerting.js';
 import { receiver } from './support.js';
 
+const delivered = (db) => db.selectFrom('alerts').where('delivered_at', 'is not', null).execute();
+
 describe('a problem', () => {
   it('is told with its key as it begins, worsens, eases and ends, across a restart', async () => {
-    const { services, hook } = await stage();
+    const { services, db, hook } = await stage();
     const told = () =>
       hook.accepted().map(({ type, data, priority }) => `${type} ${data.key} ${data.severity} ${priority}`);
     const first = run(services, { webhookUrl: hook.url });
     services.troubles.raise('max-bytes', 'warning', 'nearly full');
-    await expect.poll(told).toHaveLength(1);
+    await expect.poll(() => delivered(db)).toHaveLength(1);
     await first.stop();
     run(services, { webhookUrl: hook.url });
     services.troubles.raise('max-bytes', 'critical', 'full');
@@ -100,7 +102,7 @@ const ofNode = (id, name) =>
 describe('over time', () => {
   it.for([
     ['every few seconds', 2, 2],
-    ['every minute', 15, 6],
+    ['every minute', 15, 4],
   ])('a problem that flaps %s is told, but makes no flood', async ([, step, expected]) => {
     const { last, told } = await onClock();
     for (let cycle = 0; cycle < 25; cycle++)
@@ -180,9 +182,7 @@ describe('a waiting tower', () => {
     services.troubles.raise('scrub', 'warning', 'it lasts');
     run(noted, { webhookUrl: hook.url });
     const looks = () => queries.filter((query) => query.includes('from told_problems')).length;
-    await expect
-      .poll(() => db.selectFrom('alerts').where('delivered_at', 'is not', null).execute())
-      .toHaveLength(1);
+    await expect.poll(() => delivered(db)).toHaveLength(1);
     for (let round = 0; round < 2; round++) {
       queries.length = 0;
       await expect.poll(looks).toBeGreaterThan(5);

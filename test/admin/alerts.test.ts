@@ -75,6 +75,7 @@ describe('breach alerts', () => {
     ['a bad blob beside a good one', [INVALID, {}], ['breach_seen']],
     ['a refusal', [REFUSED], ['breach_seen', 'penalty_refused']],
     ['a refusal beside a rival that is sent', [REFUSED, {}], ['breach_seen']],
+    ['a penalty that was given to peers', [{ ...REFUSED, last_refusal_kind: 'relayed' }], ['breach_seen']],
     ['a loss', [{ state: 'settled', settled_by: 'cheater' }], ['breach_seen', 'breach_settled']],
     [
       'two rival penalties',

@@ -6,7 +6,7 @@ import {
   type BreachAlertType,
 } from '../../store/breaches/alerts.js';
 import type { ReportedBreach } from '../../store/breaches/reports.js';
-import { OWN_NODE } from '../../store/db/node-ids.js';
+import { defaultName, OWN_NODE } from '../../store/db/node-ids.js';
 import { hasNewlyStuck } from '../../store/lnd/session-reports.js';
 import type { Services } from '../../store/services.js';
 import {
@@ -59,8 +59,9 @@ function wordsOn(
 ): Words {
   const [headline, usual] = HEADLINES[type];
   const { id, name } = breach.node;
-  // A stranger can register as a teos user and file junk under any txid. That must not wake the operator.
-  const isCredible = isForGuest || row.is_checked || row.to_local !== null || !id.startsWith('teos:');
+  // A stranger can register as a teos user and file junk under any txid. That must not sound the loudest alarm.
+  const isStranger = !isForGuest && id.startsWith('teos:') && name === defaultName(id);
+  const isCredible = row.is_checked || row.to_local !== null || !isStranger;
   const priority = breach.settled_by === 'cheater' && usual === 'default' ? 'high' : usual;
   const whose = name === OWN_NODE ? 'your own node' : name;
   const countdown = formatCountdown(breach);
@@ -68,7 +69,7 @@ function wordsOn(
     title: `${headline}, for ${whose}`,
     message: `${headline}: ${breach.breach_txid}, for ${whose}; ${explainBreach(breach)}${countdown ? ` (${countdown})` : ''}`,
     action: adviceOn(breach, isForGuest),
-    priority: isCredible ? priority : 'default',
+    priority: isCredible ? priority : priority === 'urgent' ? 'high' : 'default',
   };
 }
 

@@ -32,8 +32,9 @@ const NODE_ID = sql`case when protocol = 'teos'
   else coalesce('invite:' || nullif(coalesce(party, (select invite_id from sessions where client_key = owner limit 1)), 0), 'own')
   end`;
 
+// Peers refuse nothing: what is noted of them is only that they were given the penalty.
 const isRefused = sql`${isPending} and state = 'detected' and last_refusal is not null and breach_height is not null
-  and closed_at is null`;
+  and last_refusal_kind is distinct from 'relayed' and closed_at is null`;
 
 /** Each kind of news, in the order of telling: which rows have it, and what makes it the same news. */
 function kindsOfNews(
