@@ -127,7 +127,7 @@ describe('junk', () => {
     await mine([withAnchor]);
     await mine([anchorSpend]);
     expect((await tower.states()).sort()).toEqual(['confirmed', 'detected']);
-    expect(await alerts()).toEqual([]);
+    expect(await alerts()).toMatchObject([{ type: 'penalty_refused', priority: 'urgent' }]);
   });
 });
 
