@@ -94,7 +94,10 @@ export async function tryChannels(
   name: string | undefined,
 ): Promise<{ ok: boolean; channels: Trial[]; notes: string[] }> {
   const { alerts, notes } = await findSettings(settings);
-  const post = poster(secretKeeper(alerts.webhookSecret, settings.networkDir));
+  const lacksSecret = alerts.webhookSecret === undefined && !existsSync(settings.networkDir);
+  if (lacksSecret && alerts.webhookUrl !== undefined)
+    notes.push(`no tower has run on ${settings.networkDir}, so the test is signed with a passing secret`);
+  const post = poster(secretKeeper(lacksSecret ? randomUUID() : alerts.webhookSecret, settings.networkDir));
   // A test that fails is not tried again, so only those that arrived are kept.
   const arrived: NewAlert[] = [];
   const tryOne = async ({ guest, ...channel }: Named): Promise<Trial> => {

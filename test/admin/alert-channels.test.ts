@@ -112,7 +112,7 @@ describe('the phone', () => {
         '5 Bartizan (regtest): penalty refused, for your own node',
       ]);
     for (const { body, headers } of phone.calls.filter(({ headers }) => headers.priority === '5')) {
-      expect(body).toMatch(/\(134 blocks left\)\n\nBring the node online now/);
+      expect(body).toMatch(/\(134 blocks left\)\n\nStart the node now/);
       expect(headers.authorization).toBe(`Basic ${btoa(':tk_token')}`);
     }
   });
@@ -183,6 +183,17 @@ describe('a guest', () => {
       new Webhook(guestSecret('the operator’s', `invite:${party}`)).verify(body, headers);
       expect(() => new Webhook(standardSecret('the operator’s')).verify(body, headers)).toThrow();
     }
+  });
+
+  it("is not told the address of the tower's Bitcoin node", async () => {
+    const { services, db, hook } = await stage();
+    const party = await addGuest(db, 'Alice', { alert_url: hook.url });
+    const last_refusal = 'bitcoind private.example:8332: min relay fee not met';
+    await addBreach(db, { party, state: 'detected', last_refusal, last_refusal_kind: 'fee' });
+    await addBreach(db, { party, ...INVALID, cause: `the penalty was rejected by ${last_refusal}` });
+    run(services, {});
+    await expect.poll(hook.types).toEqual(expect.arrayContaining(['penalty_refused', 'penalty_invalid']));
+    expect(JSON.stringify(hook.accepted())).not.toContain('private');
   });
 
   it('whose address hangs or fails holds up nobody, and is a problem that names it', async () => {

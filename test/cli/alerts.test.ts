@@ -1,9 +1,10 @@
+import { readdirSync } from 'node:fs';
 import { Webhook } from 'standardwebhooks';
 import { expect, test } from 'vitest';
 import { addGuest } from '../admin/alerting.js';
 import { receiver } from '../admin/support.js';
-import { spawnTower } from '../support/cli.js';
-import { testServices } from '../support/services.js';
+import { runCli, spawnTower } from '../support/cli.js';
+import { temporaryDirectory, testServices } from '../support/services.js';
 
 test("the commands use a running tower's channels, and say what each answered", async () => {
   const [hook, phone, guest] = [await receiver(), await receiver(), await receiver()];
@@ -47,4 +48,12 @@ test("the commands use a running tower's channels, and say what each answered", 
   expect(new Webhook(standard_secret).verify(toGuest.body, toGuest.headers)).toMatchObject({ type: 'test' });
   expect(() => new Webhook(standard_secret).verify(toHook.body, toHook.headers)).toThrow();
   expect(JSON.stringify([outputs, tower.logs])).not.toContain('s3cret');
+});
+
+test('a test needs a channel, and no tower', async () => {
+  const [hook, datadir] = [await receiver(), temporaryDirectory()];
+  const run = (...flags) => runCli(['alerts', 'test', '--datadir', datadir, ...flags]);
+  expect(await run()).toMatchObject({ code: 1, stdout: expect.stringContaining('no channel is set') });
+  expect(await run('--webhook-url', hook.url)).toMatchObject({ code: 0 });
+  expect([hook.types(), readdirSync(datadir)]).toEqual([['test'], []]);
 });

@@ -52,7 +52,7 @@ test('ntfy shows the title, the priority and what to do', async (context) => {
       .toMatchObject({
         title: `Bartizan (regtest): breach cannot be punished, for ${name}`,
         tags: ['rotating_light'],
-        message: expect.stringMatching(/^breach cannot be punished: .*€…\n\nBring the node online now/),
+        message: expect.stringMatching(/^breach cannot be punished: .*€…\n\nStart the node now/),
       });
   }
 });

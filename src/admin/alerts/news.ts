@@ -35,16 +35,25 @@ const HEADLINES: Record<BreachAlertType, [headline: string, Priority]> = {
   breach_settled: ['breach settled', 'default'],
 };
 
-const ONLINE =
-  'Bring the node online now, with its current data, so that it can claim the funds before the deadline.';
+const ONLINE = 'Start the node now, with its current data: it must be online before the deadline.';
 
-function adviceOn(breach: BreachReport, isForGuest: boolean): string {
+/** A refusal names the tower's Bitcoin node, and may quote its address. */
+function withoutHosts(row: ReportedBreach): ReportedBreach {
+  return {
+    ...row,
+    last_refusal: row.last_refusal && `the tower's note is "${row.last_refusal_kind ?? 'other'}"`,
+    cause: row.cause?.replace(/ rejected by .*/s, " rejected by the tower's Bitcoin nodes") ?? null,
+  };
+}
+
+function adviceOn(row: ReportedBreach, breach: BreachReport, isForGuest: boolean): string {
   const show = `\`bartizan breaches show ${breach.id}\``;
   if (breach.settled_by === 'cheater')
     return 'Bring the node online, since it can still claim its own balance.';
   if (breach.spent_height !== null) return 'Nothing needs doing.';
   if (breach.state === 'invalid' || breach.void) return ONLINE;
-  if (breach.last_refusal === null && !breach.near_deadline)
+  const isRefused = row.last_refusal !== null && row.last_refusal_kind !== 'relayed';
+  if (!isRefused && !breach.near_deadline)
     return 'Usually nothing needs doing. It does no harm to bring the node online, with its current data.';
   return isForGuest
     ? `${ONLINE} Failing that, ask the tower's owner for the raw penalty, to give to a miner.`
@@ -68,7 +77,7 @@ function wordsOn(
   return {
     title: `${headline}, for ${whose}`,
     message: `${headline}: ${breach.breach_txid}, for ${whose}; ${explainBreach(breach)}${countdown ? ` (${countdown})` : ''}`,
-    action: adviceOn(breach, isForGuest),
+    action: adviceOn(row, breach, isForGuest),
     priority: isCredible ? priority : priority === 'urgent' ? 'high' : 'default',
   };
 }
@@ -97,7 +106,7 @@ export async function queueBreachNews(
       onlyBelieved: kind === 'ntfy' && (await countBreachAlertsOfLastDay(db, channel)) >= UNPROVEN_TO_NTFY,
     });
     const alerts = news.map(({ type, key, row }) => {
-      const breach = describeBreach(row, tipHeight);
+      const breach = describeBreach(isForGuest ? withoutHosts(row) : row, tipHeight);
       // A teos penalty can be too large for a receiver, which would then refuse the alert for ever.
       const data = { ...breach, raw_penalty: undefined };
       const alert = composeAlert(network, type, wordsOn(type, row, breach, isForGuest), data);
