@@ -10,7 +10,15 @@ import { ntfyPayload } from '../../src/admin/alerts/ntfy.js';
 import { guestSecret, standardSecret, webhookPayload } from '../../src/admin/alerts/webhook.js';
 import { settingsFrom } from '../../src/config/load.js';
 import { displayHash } from '../../wire/hash.js';
-import { addGuest, NO_NODE, problemsTold, run, stage, typesOnceDrained } from './alerting.js';
+import {
+  addGuest,
+  NO_NODE,
+  problemsTold,
+  run,
+  stage,
+  typesOnceDrained,
+  withoutProblems,
+} from './alerting.js';
 import { addBreach, addSession, randomKey, receiver } from './support.js';
 
 const saying = (message, title = 'a title') =>
@@ -163,7 +171,9 @@ describe('a guest', () => {
     ];
     await say(NO_NODE);
     run(services, { webhookUrl: hook.url, webhookSecret: 'the operator’s' });
-    await expect.poll(() => alice.types().sort()).toEqual([...Array(3).fill('breach_seen'), 'not_watching']);
+    await expect
+      .poll(() => withoutProblems(alice.types()).sort())
+      .toEqual([...Array(3).fill('breach_seen'), 'not_watching']);
     await expect.poll(() => bob.calls.length).toBe(2);
     await typesOnceDrained(db, hook);
 

@@ -97,12 +97,14 @@ describe('breach alerts', () => {
     const { services, db, hook } = await stage();
     await Promise.all([addStuck(db), addStuck(db), addStuck(db, { last_seen_at: minutesAgo(61) })]);
     run(services, { webhookUrl: hook.url });
-    expect(await typesOnceDrained(db, hook)).toEqual(['sessions_stuck']);
+    expect(withoutProblems(await typesOnceDrained(db, hook))).toEqual(['sessions_stuck']);
     await addStuck(db, { tower_seq: null });
     expect(await typesOnceDrained(db, hook)).toContain('sessions_stuck');
     expect(hook.accepted().flatMap(({ data }) => data.stuck_sessions ?? [])).toEqual([2, 3]);
     await db.deleteFrom('stuck_sessions').execute();
-    await expect.poll(() => problemsTold(hook).at(-1)).toBe('problem_ended stuck-sessions');
+    await expect
+      .poll(() => problemsTold(hook, 'stuck-sessions').map((line) => line.split(' ')[0]))
+      .toEqual(['sessions_stuck', 'sessions_stuck', 'problem_ended']);
   });
 });
 
