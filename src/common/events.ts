@@ -1,4 +1,4 @@
-// What the listeners report as it happens, for metrics and charts.
+// What the listeners and the watcher report as it happens, for metrics, charts and alerts.
 import type { EventEmitter } from 'node:events';
 
 export const PROTOCOL_NAMES = ['lnd', 'teos'] as const;
@@ -12,4 +12,6 @@ export type TowerEvents = EventEmitter<{
   handshakeFailed: [stage: 'act1' | 'act3' | 'init'];
   /** A connection closed unserved: by the address lists, or to stay under a limit. */
   connectionDropped: [protocol: ProtocolName, reason: 'denied' | 'limit'];
+  /** The scanned height has changed, by the work of this process or another. */
+  scanned: [];
 }>;

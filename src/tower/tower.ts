@@ -151,6 +151,7 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   cleanup.adopt(startWatching(services, settings));
   cleanup.adopt(startTeosExpiry(services, settings.teos.graceBlocks));
   const alerts = cleanup.adopt(startAlerts(services, { ...settings.alerts, networkDir }));
+  services.events.on('scanned', () => alerts.wake());
 
   // The admin server counts what the listeners do, so it starts before them and stops after them.
   let addresses = (): Addresses => ({ listeners: [], external: [], onion: undefined, teos: undefined });

@@ -90,6 +90,7 @@ class Watcher implements Stoppable {
     if (signal.aborted) return;
     if (!this.#watch && this.#couldDoBetter(status)) await offerTakeover(db);
     this.#troubles.update(status);
+    if (status.scannedHeight !== this.#status?.scannedHeight) this.services.events.emit('scanned');
     this.#status = status;
   }
 

@@ -12,7 +12,14 @@ import { temporaryDirectory } from '../support/services.js';
 const EVERY_SETTING = [
   ...['--externalip', '127.0.0.1', '--teos-listen', '127.0.0.1:1', '--admin-listen', '127.0.0.1:2'],
   ...['--allow', '127.0.0.1', '--deny', '127.0.0.2', '--admin-host', 'tower.invalid'],
-  ...['--webhook-secret', 'secret', '--heartbeat-url', 'http://127.0.0.1:3/'],
+  ...[
+    '--ntfy-url',
+    'http://127.0.0.1:3/topic',
+    '--webhook-secret',
+    'secret',
+    '--heartbeat-url',
+    'http://127.0.0.1:3/',
+  ],
   ...['--tor.active', '--tor.v3', '--tor.password', 'secret', '--tor.targetipaddress', '127.0.0.1'],
 ];
 
@@ -34,6 +41,10 @@ export async function tourOperatorCommands({ run, node, receiver, breached, user
   const healed = `${sessions.find(({ unguarded }) => unguarded.length > 0).id}`;
   await run('sessions show', [healed]);
   await run('sessions delete', [healed, '--yes']);
+
+  await run('alerts test');
+  await run('alerts list');
+  await run('alerts secret');
 
   await run('breaches list');
   await run('breaches show', [txidOf(breached.lost)]);

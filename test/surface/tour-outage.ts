@@ -1,8 +1,10 @@
 // A tower whose node goes away and comes back.
 import { expect } from 'vitest';
+import { addBreach } from '../admin/support.js';
 import { refuse, faultyNode } from '../support/faulty-node.js';
 import { spawnTower } from '../support/cli.js';
 import { createDatabase } from '../support/database.js';
+import { testServices } from '../support/services.js';
 import { alertReceiver, commandsOn, eventually, readAdmin } from '../formats/operator.js';
 
 /** Resolves to its alerts. */
@@ -22,6 +24,11 @@ export async function tourOutage(onJson, routes) {
   node.faults.all = refuse(-28, 'Loading block index…');
   await eventually(status).toMatchObject({ watch: { state: 'no-node' } });
   await run('rescan', ['--from', '1']);
+  const { store } = await testServices({ url: database[1] });
+  await addBreach(store.db, { state: 'detected', breach_height: 3, last_refusal: 'min relay fee not met' });
+  await eventually(receiver.types).toEqual(expect.arrayContaining(['penalty_refused', 'problem_began']));
+  await store.db.deleteFrom('breaches').execute();
+  await eventually(receiver.types).toContain('problem_ended');
   await eventually(receiver.types).toContain('not_watching');
 
   // The queued rescan stays in the status for as long as the node fails it.

@@ -8,7 +8,7 @@ import { tourOperatorCommands, tourStoppedTower } from './tour-commands.js';
 import { tourOutage } from './tour-outage.js';
 import { tourAdminRoutes, tourMetrics, tourTeosRoutes } from './tour-routes.js';
 
-const isOurHeader = (name) => name.startsWith('x-bartizan-');
+const isOurHeader = (name) => /^(x-bartizan|webhook)-/.test(name);
 
 export async function tour() {
   const found = { json: new Surface(), routes: new Surface(), metrics: new Surface(), alerts: new Surface() };

@@ -9,7 +9,14 @@ import { formatAge, plural } from '../../common/format.js';
 import { loadSettings } from '../../config/load.js';
 import { findSettings, hasTower, pick, readGuests, tryChannels } from '../alert-trial.js';
 import { printJson, printLine, printTable } from '../output.js';
-import { addPaging, addReport, printNextPage, type PagingFlags, type ReportFlags } from '../reports.js';
+import {
+  addList,
+  addPaging,
+  addReport,
+  printNextPage,
+  type PagingFlags,
+  type ReportFlags,
+} from '../reports.js';
 import { withStore } from '../store.js';
 
 async function test(name: string | undefined, flags: ReportFlags, command: Command): Promise<void> {
@@ -77,7 +84,7 @@ export function addAlertCommands(program: Command): void {
   const alerts = program
     .command('alerts')
     .description('test the alert channels, and list what they were sent');
-  addPaging(addReport(alerts, 'list', 'list what went out and what waits, newest first'))
+  addPaging(addList(alerts, 'list what went out and what waits, newest first'))
     .option('--waiting', 'only those that have not been delivered')
     .action(list);
   addReport(alerts, 'test', 'send a test through every channel, and say what each answered')
