@@ -71,6 +71,6 @@ export function startUpkeep(
     lull.stirIfPending();
     if (await hasChanged()) lull.stir();
   };
-  cleanup.add(lull.stayAwakeWhile(() => troubles.list().some(({ severity }) => severity === 'critical')));
+  lull.stayAwakeWhile(() => troubles.list().some(({ severity }) => severity === 'critical'));
   cleanup.adopt(repeat(LOOK_MS, keepVigil, onError));
 }
