@@ -7,6 +7,7 @@ import * as admin from './0004-admin.js';
 import * as deletedSessions from './0005-deleted-sessions.js';
 import * as matches from './0006-matches.js';
 import * as scrub from './0007-scrub.js';
+import * as verify from './0008-verify.js';
 
 export const MIGRATIONS: Record<string, Migration> = {
   '0001-sessions': sessions,
@@ -16,4 +17,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '0005-deleted-sessions': deletedSessions,
   '0006-matches': matches,
   '0007-scrub': scrub,
+  '0008-verify': verify,
 };

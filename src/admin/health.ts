@@ -9,6 +9,7 @@ import { readWatchStatus, type WatchStatus } from '../store/watch/status.js';
 import { plural } from '../common/format.js';
 import { explainDamage, readScrubStatus, type ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
+import { explainUnguarded, readVerifications, type VerificationStatus } from './verifications.js';
 import { watchProblems } from '../store/watch/problems.js';
 
 export type Problem = Omit<Trouble, 'since'> & { /** Null when it is not known. */ since: string | null };
@@ -21,6 +22,7 @@ export interface Health {
   /** Undefined when the database does not answer. */
   watch: WatchStatus | undefined;
   scrub?: ScrubStatus;
+  verifications?: VerificationStatus[];
 }
 
 export type HealthCheck = () => Promise<Health>;
@@ -64,7 +66,10 @@ async function readStored(db: Db): Promise<Omit<Health, 'ready'>> {
   const problems = [...damageProblems(scrub), ...found.map(asProblem)];
   const { count } = await readStuckSessions(db, 1);
   if (count > 0) problems.push(problem('stuck-sessions', 'warning', explainStuckSessions(count)));
-  return { watch, scrub, problems };
+  const verifications = await readVerifications(db);
+  const unguarded = explainUnguarded(verifications);
+  if (unguarded) problems.push(problem('unguarded-states', 'warning', unguarded));
+  return { watch, scrub, verifications, problems };
 }
 
 /** Of two problems with one key, the first stays. */

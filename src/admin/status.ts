@@ -10,6 +10,7 @@ import { formatCount, formatTime } from '../common/format.js';
 import { databaseProblem, judge, type Health, type HealthCheck, type Problem } from './health.js';
 import type { ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
+import type { VerificationStatus } from './verifications.js';
 
 export interface StuckReport {
   client_key: string;
@@ -68,6 +69,7 @@ export type Status = {
   problems: Problem[];
   watch: WatchReport | null;
   scrub: ScrubStatus | null;
+  verifications: VerificationStatus[] | null;
 } & Standing & { [Part in keyof Stored]: Stored[Part] | null };
 
 const LISTED = 20;
@@ -149,7 +151,7 @@ function describeWatch({
 
 export function statusOf(
   network: string,
-  { ready, problems, watch, scrub }: Health,
+  { ready, problems, watch, scrub, verifications }: Health,
   stored?: Stored,
 ): Status {
   return {
@@ -161,6 +163,7 @@ export function statusOf(
     problems,
     watch: watch ? describeWatch(watch) : null,
     scrub: scrub ?? null,
+    verifications: verifications ?? null,
     ...(stored ?? { backups: null, breaches: null, healing: null }),
   };
 }

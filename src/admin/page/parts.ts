@@ -8,6 +8,7 @@ import type { Problem } from '../health.js';
 import { describeScrub } from '../scrub.js';
 import type { SessionReport } from '../sessions.js';
 import { countBackups, describeStanding, formatHeight, verdictOf, type Status } from '../status.js';
+import { describeVerification, NEVER_VERIFIED } from '../verifications.js';
 import { chartPart } from './chart.js';
 import { breachesPart, healingPart, sessionsPart } from './lists.js';
 import { absent, sentence, shield, type Markup } from './markup.js';
@@ -61,7 +62,7 @@ function verdictPart(status: Status): Markup {
   </section>`;
 }
 
-function figuresPart({ watch, backups, scrub }: Status, info: TowerInfo): Markup {
+function figuresPart({ watch, backups, scrub, verifications }: Status, info: TowerInfo): Markup {
   if (!watch || !backups) return absent('figures');
   const { lnd, teos } = backups;
   const node = watch.nodes.some(({ state }) => state === 'ok' || state === 'cut-off')
@@ -80,6 +81,10 @@ function figuresPart({ watch, backups, scrub }: Status, info: TowerInfo): Markup
     figures.push(['teos appointments', formatCount(teos.appointments), `of ${plural(teos.users, 'user')}`]);
   }
   if (scrub) figures.push(['Last scrub', formatAge(scrub.last_scrub_at), describeScrub(scrub)]);
+  if (verifications?.length === 0 && lnd.updates > 0)
+    figures.push(['Last verified', 'never', NEVER_VERIFIED]);
+  for (const each of verifications ?? [])
+    figures.push(['Last verified', formatAge(each.verified_at), describeVerification(each)]);
   return html`<dl id="figures" class="figures">
     ${figures.map(
       ([name, value, note]) =>

@@ -18,6 +18,7 @@ import {
   verdictOf,
   type Status,
 } from '../../admin/status.js';
+import { describeVerification, NEVER_VERIFIED } from '../../admin/verifications.js';
 import { dialable } from '../../common/address.js';
 import { hasCode, messageOf } from '../../common/errors.js';
 import { explained } from '../../common/file-faults.js';
@@ -104,7 +105,7 @@ async function readReport(settings: Settings): Promise<Report> {
 }
 
 function* facts(report: Report): Generator<string[]> {
-  const { running, pid, network, watching, watch, backups, breaches, healing, scrub } = report;
+  const { running, pid, network, watching, watch, backups, breaches, healing, scrub, verifications } = report;
   yield [
     'Tower',
     `${running ? 'running' : 'not running'}${pid === null ? '' : ` (pid ${pid})`}, on ${network}`,
@@ -123,6 +124,10 @@ function* facts(report: Report): Generator<string[]> {
     }
   }
   if (scrub) yield ['Last scrub', `${formatTime(scrub.last_scrub_at)}: ${describeScrub(scrub)}`];
+  for (const each of verifications ?? [])
+    yield ['Last verified', `${formatTime(each.verified_at)}: ${describeVerification(each)}`];
+  if (verifications?.length === 0 && backups?.lnd.updates)
+    yield ['Last verified', `never: ${NEVER_VERIFIED}`];
   if (!backups || !breaches || !healing) return;
   const { lnd, teos } = backups;
   yield ['lnd', `${plural(lnd.sessions, 'session')}, ${plural(lnd.updates, 'update')}`];

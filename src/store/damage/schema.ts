@@ -41,7 +41,7 @@ export const BULK_TABLES = ['updates', 'teos_appointments'];
 
 const ROLES: [Role, string[]][] = [
   ['backups', [...BULK_TABLES, 'sessions', 'teos_users', 'invites']],
-  ['record', ['session_gaps', 'doubted_updates', 'losses']],
+  ['record', ['session_gaps', 'doubted_updates', 'losses', 'verifications']],
   [
     'disposable',
     ['tower', 'watcher', 'scrub', 'alerts', 'backups_by_hour', 'stuck_sessions', 'scanned_blocks'],

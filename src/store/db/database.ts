@@ -12,10 +12,11 @@ import type { AdminTables } from './tables/admin.js';
 import type { ScrubTables } from './tables/scrub.js';
 import type { SessionTables } from './tables/sessions.js';
 import type { TeosTables } from './tables/teos.js';
+import type { VerifyTables } from './tables/verify.js';
 import type { WatchTables } from './tables/watch.js';
 
 /** The database, or a transaction in it. */
-export type Db = Kysely<SessionTables & WatchTables & TeosTables & AdminTables & ScrubTables>;
+export type Db = Kysely<SessionTables & WatchTables & TeosTables & AdminTables & ScrubTables & VerifyTables>;
 
 export interface StoreOptions {
   url: string;
