@@ -1,13 +1,10 @@
 // Imports the tower of an lnd that keeps its data in Postgres.
-import type pg from 'pg';
 import { hasCode, messageOf, OperatorError } from '../common/errors.js';
 import type { Logger } from '../common/log.js';
-import { openPostgresBuckets, type Query } from '../readers/postgres-buckets.js';
+import { openPostgresBuckets } from '../readers/postgres-buckets.js';
 import { changed, SourceError } from '../readers/source-error.js';
-import { Dialer } from '../store/db/libpq/dialer.js';
+import { NOT_ALLOWED, withForeignDatabase } from '../store/db/foreign.js';
 import { TOWER_TABLE, type LndSource } from './lnd.js';
-
-const NOT_ALLOWED = '42501';
 
 // Postgres does not show what another role's connections do, and lnd stays connected with its tower off.
 const OTHER_CLIENTS = `
@@ -16,7 +13,7 @@ const OTHER_CLIENTS = `
 const STILL_CONNECTED =
   'another program is connected to that database. If it is lnd with its tower on, stop it and import again';
 
-export const isPostgresUrl = (text: string): boolean => /^postgres(ql)?:\/\//i.test(text);
+export { isPostgresUrl } from '../store/db/foreign.js';
 
 /** No error repeats the URL, which may hold a password. */
 function refusal(cause: unknown): OperatorError {
@@ -29,38 +26,20 @@ function refusal(cause: unknown): OperatorError {
   });
 }
 
-export async function withLndPostgres<Result>(
+export function withLndPostgres<Result>(
   url: string,
   log: Logger,
   work: (source: LndSource) => Promise<Result>,
 ): Promise<Result> {
-  const clients: pg.Client[] = [];
-  let dialer: Dialer | undefined;
-  const connect = async (): Promise<Query> => {
-    let client: pg.Client;
-    try {
-      client = await (dialer ??= new Dialer(url)).connect();
-    } catch (error) {
-      throw refusal(error);
-    }
-    clients.push(client.on('error', (error) => log.debug(`lost lnd's Postgres: ${error.message}`)));
-    return <Row>(text: string, values?: unknown[]) =>
-      client.query(text, values).then(
-        ({ rows }) => rows as Row[],
-        (error: unknown) => Promise.reject(refusal(error)),
-      );
-  };
-  try {
+  return withForeignDatabase({ url, log, refusal }, async (connect) => {
     const query = await connect();
     const warnings = (await query(OTHER_CLIENTS)).length > 0 ? [STILL_CONNECTED] : [];
     const buckets = await openPostgresBuckets(query, TOWER_TABLE);
     const requireStill = async (): Promise<void> => {
       if (await buckets.hasChanged(await connect())) throw changed();
     };
-    return await work({ buckets, paths: [], warnings, requireStill });
-  } catch (error) {
+    return work({ buckets, paths: [], warnings, requireStill });
+  }).catch((error: unknown) => {
     throw error instanceof SourceError ? refusal(error) : error;
-  } finally {
-    for (const client of clients) await client.end();
-  }
+  });
 }

@@ -122,8 +122,27 @@ function parseNode(node: Buffer, pageSize: number, low?: Buffer, high?: Buffer):
   return elements;
 }
 
+/** The place of the first element that has, or may lead to, a key from `key` on. */
+function firstFrom(elements: Element[], key: Buffer): number {
+  const place = elements.findLastIndex((element) => element.key.compare(key) <= 0);
+  const element = elements[place];
+  if (!element) return 0;
+  return ('child' in element && !element.isBucket) || element.key.equals(key) ? place : place + 1;
+}
+
+/**
+ * Changes with every commit. A commit writes only to pages that the one before it does not use, so all that is
+ * read between two equal stamps is of one moment.
+ */
+export function commitStamp(source: ByteSource): string {
+  const first = source.read(0, Math.min(META_END, source.size));
+  const pageSize = first.length === META_END ? first.readUInt32LE(24) : Infinity;
+  const second = pageSize + META_END <= source.size ? source.read(pageSize, META_END) : first;
+  return first.toString('latin1') + second.toString('latin1');
+}
+
 /** The root bucket. Every fault, here or in a later read, is a `SourceError`. */
-export function openBolt(source: ByteSource): FileBucket {
+export function openBolt(source: ByteSource, maxNodeBytes = MAX_VALUE_BYTES): FileBucket {
   const { pageSize, pageCount, root } = newestMeta(source);
 
   function load(ref: NodeRef, depth: number): Buffer {
@@ -133,7 +152,7 @@ export function openBolt(source: ByteSource): FileBucket {
     const page = source.read(ref * pageSize, pageSize);
     if (readId(page, 0) !== ref) throw damaged(`page ${ref} has been overwritten`);
     const pages = 1 + page.readUInt32LE(12);
-    if (ref + pages > pageCount || pages * pageSize > MAX_VALUE_BYTES) {
+    if (ref + pages > pageCount || pages * pageSize > maxNodeBytes) {
       throw damaged(`page ${ref} claims to run on for ${pages} pages`);
     }
     return pages === 1 ? page : source.read(ref * pageSize, pages * pageSize);
@@ -150,14 +169,15 @@ export function openBolt(source: ByteSource): FileBucket {
     }
   }
 
-  function* walk(start: NodeRef, levels: number): Generator<Entry> {
-    const visited = new Uint8Array(Math.ceil(pageCount / 8));
+  function* walk(start: NodeRef, levels: number, from?: Buffer): Generator<Entry> {
+    // Bits, 16 to a word. A map, so that a short walk of a huge file costs little.
+    const visited = new Map<number, number>();
     const stack: { elements: Element[]; next: number; path: Buffer[]; high: Buffer | undefined }[] = [];
     const visit = (page: number): void => {
-      const [byte, bit] = [Math.floor(page / 8), 1 << (page % 8)];
-      const marks = visited[byte] ?? 0;
+      const [word, bit] = [Math.floor(page / 16), 1 << (page % 16)];
+      const marks = visited.get(word) ?? 0;
       if (marks & bit) throw damaged(`page ${page} is in the tree twice`);
-      visited[byte] = marks | bit;
+      visited.set(word, marks | bit);
     };
     const enter = (ref: NodeRef, path: Buffer[], low?: Buffer, high?: Buffer): void => {
       const node = load(ref, stack.length);
@@ -168,7 +188,7 @@ export function openBolt(source: ByteSource): FileBucket {
       if (typeof ref !== 'number' && elements.some((element) => 'child' in element)) {
         throw damaged('an inline bucket has children');
       }
-      stack.push({ elements, next: 0, path, high });
+      stack.push({ elements, next: from && path.length === 0 ? firstFrom(elements, from) : 0, path, high });
     };
     enter(start, []);
     for (let top = stack.at(-1); top; top = stack.at(-1)) {
@@ -186,7 +206,7 @@ export function openBolt(source: ByteSource): FileBucket {
 
   const bucket = (ref: NodeRef): FileBucket => ({
     get: (key) => get(ref, key),
-    walk: (levels = Infinity) => walk(ref, levels),
+    walk: (levels = Infinity, from) => walk(ref, levels, from),
   });
   return bucket(root);
 }

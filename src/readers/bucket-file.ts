@@ -9,11 +9,11 @@ import { isSqlite, type SqliteSource } from './sqlite-pages.js';
  * `table` holds them in SQLite, such as `channeldb_kv`. It takes no lock, so lnd may write meanwhile: what was
  * read, and any fault, is true only if `SourceFile.requireUnchanged` passes afterwards.
  */
-export function openBucketFile(file: SqliteSource, table: string): BucketStore {
+export function openBucketFile(file: SqliteSource, table: string, maxValueBytes?: number): BucketStore {
   if (isSqlite(file)) {
-    const { root, countRows } = openSqliteBuckets(file, table);
+    const { root, countRows } = openSqliteBuckets(file, table, maxValueBytes);
     return { root: inBatches(root), countRows: () => Promise.resolve().then(countRows) };
   }
   if (!isBolt(file)) throw new SourceError('other-kind', 'it is not a bbolt or SQLite database');
-  return { root: inBatches(openBolt(file)) };
+  return { root: inBatches(openBolt(file, maxValueBytes)) };
 }

@@ -16,6 +16,8 @@ export interface Bucket {
    * entries, and those come in key order, but other buckets' may come between.
    */
   walk(levels?: number): AsyncGenerator<Entry[]>;
+  /** Its own entries from the key `from` on: at most `limit`, fewer if they are large, and none only at its end. */
+  list(from: Buffer, limit: number): Promise<Entry[]>;
 }
 
 /** One state of a database, which is never written to or copied. */
@@ -28,15 +30,28 @@ export interface BucketStore {
 /** A bucket in a file, which is read without waiting. */
 export interface FileBucket {
   get(key: Buffer): Buffer | FileBucket | undefined;
-  walk(levels?: number): Generator<Entry>;
+  /** `from` is the least key of its own entries. */
+  walk(levels?: number, from?: Buffer): Generator<Entry>;
 }
 
-// Far beyond lnd's data, and small enough that a lying source cannot fill the memory or the stack.
+// Far beyond a tower's data, and small enough that a lying source cannot fill the memory or the stack.
 export const MAX_KEY_BYTES = 2 ** 15;
 export const MAX_VALUE_BYTES = 2 ** 21;
 export const MAX_DEPTH = 32;
 
 const BATCH_ENTRIES = 512;
+
+/** The next entries, which are none only at the end. */
+function take(entries: Iterator<Entry, void>, limit: number): Entry[] {
+  const batch: Entry[] = [];
+  for (let bytes = 0; batch.length < limit && bytes < MAX_VALUE_BYTES;) {
+    const next = entries.next();
+    if (next.done) break;
+    batch.push(next.value);
+    bytes += next.value.key.length + (next.value.value?.length ?? 0);
+  }
+  return batch;
+}
 
 /** Waiting for each entry would cost more than reading it. */
 export function inBatches(bucket: FileBucket): Bucket {
@@ -48,14 +63,9 @@ export function inBatches(bucket: FileBucket): Bucket {
       }),
     // eslint-disable-next-line @typescript-eslint/require-await -- Postgres's buckets do wait
     async *walk(levels) {
-      let [batch, bytes]: [Entry[], number] = [[], 0];
-      for (const entry of bucket.walk(levels)) {
-        bytes += entry.key.length + (entry.value?.length ?? 0);
-        if (batch.push(entry) < BATCH_ENTRIES && bytes < MAX_VALUE_BYTES) continue;
-        yield batch;
-        [batch, bytes] = [[], 0];
-      }
-      yield batch;
+      const entries = bucket.walk(levels);
+      for (let batch; (batch = take(entries, BATCH_ENTRIES)).length > 0;) yield batch;
     },
+    list: (from, limit) => Promise.resolve().then(() => take(bucket.walk(1, from), limit)),
   };
 }

@@ -59,7 +59,11 @@ const isIn = (ids: (string | null)[]): string =>
   ids.includes(null) ? 'parent_id is null' : `parent_id = any ('{${ids.join()}}')`;
 
 /** `name` is the table's, such as `channeldb_kv`. */
-export async function openPostgresBuckets(query: Query, name: string): Promise<PostgresBuckets> {
+export async function openPostgresBuckets(
+  query: Query,
+  name: string,
+  maxValueBytes = MAX_VALUE_BYTES,
+): Promise<PostgresBuckets> {
   await query(BEGIN);
   const [found] = await query<{ name: string; isLnds: boolean }>(FIND_TABLE, [pg.escapeIdentifier(name)]);
   if (!found)
@@ -72,7 +76,7 @@ export async function openPostgresBuckets(query: Query, name: string): Promise<P
   let cursors = 0;
 
   async function fetchLarge({ id, size }: Row): Promise<Buffer> {
-    if (Number(size) > MAX_VALUE_BYTES) throw tooLarge('value', MAX_VALUE_BYTES);
+    if (Number(size) > maxValueBytes) throw tooLarge('value', maxValueBytes);
     const [row] = await query<{ value: Buffer }>(`select value from ${table} where id = $1`, [id]);
     if (!row) throw damaged(`row ${id} is not found by its id`);
     return row.value;
@@ -105,6 +109,25 @@ export async function openPostgresBuckets(query: Query, name: string): Promise<P
     await query(`close ${cursor}`);
   }
 
+  async function list(id: string | null, from: Buffer, limit: number): Promise<Entry[]> {
+    // A plan that sorts the whole bucket would make a pass over it quadratic.
+    await query('set local enable_sort = off; set local enable_incremental_sort = off');
+    const isOwn = id === null ? 'parent_id is null' : `parent_id = ${id}`;
+    const rows = await query<Row>(
+      `select ${COLUMNS} from ${table} t where ${isOwn} and t.key >= $1 order by t.key limit $2`,
+      [from, limit],
+    );
+    const entries: Entry[] = [];
+    let bytes = 0;
+    for (const row of rows) {
+      if (!row.key) throw tooLarge('key', MAX_KEY_BYTES);
+      const value = row.size === null ? undefined : (row.value ?? (await fetchLarge(row)));
+      entries.push({ path: [], key: row.key, value });
+      if ((bytes += row.size ?? 0) >= MAX_VALUE_BYTES) break;
+    }
+    return entries;
+  }
+
   const bucket = (id: string | null): Bucket => ({
     async get(key) {
       const [row] = await query<Row>(
@@ -114,6 +137,7 @@ export async function openPostgresBuckets(query: Query, name: string): Promise<P
       return row && (row.size === null ? bucket(row.id) : (row.value ?? fetchLarge(row)));
     },
     walk: (levels = Infinity) => walk(new Map([[id, []]]), levels, 0),
+    list: (from, limit) => list(id, from, limit),
   });
 
   // Any write leaves a row with a new transaction's number, or one row fewer.

@@ -20,6 +20,8 @@ export interface SourceFile extends SqliteSource {
   /** Absolute, as it was named. */
   readonly path: string;
   readonly realPath: string;
+  /** When it and its log were last written, as it was opened. In milliseconds since 1970; 0 without a log. */
+  readonly writtenAt: { own: number; log: number };
   /** Throws unless all that has been read is of one moment. What a write-ahead log gains does not spoil that. */
   requireUnchanged(): void;
   /** Throws if a program has the file open for writing, or has written to it or its log since we opened it. */
@@ -33,7 +35,11 @@ const MAY_HOLD_PASSWORD = /:\/|:.*@|password\s*=/i;
 const stampOf = (stats: BigIntStats | undefined): string =>
   stats?.size ? `${stats.size} ${stats.mtimeNs}` : '';
 
-function locate(given: string, usualPaths: string[]): string {
+/** What an error may call a path that leads to no file. */
+export const nameWithoutSecrets = (given: string): string => (MAY_HOLD_PASSWORD.test(given) ? 'that' : given);
+
+/** `given` is the file, or a folder that holds it at one of `usualPaths`. */
+export function locate(given: string, usualPaths: string[]): string {
   if (!existsSync(given) && MAY_HOLD_PASSWORD.test(given))
     throw new OperatorError(
       "it is no file, and only lnd's data is read from a URL, which must start with postgres://",
@@ -71,14 +77,14 @@ function openBytes(path: string, descriptors: number[]): ByteSource & { stat(): 
   };
 }
 
-/** `given` is the file, or a folder that holds it at one of `usualPaths`. */
+/** The arguments are those of `locate`. */
 export function openSourceFile(given: string, usualPaths: string[]): SourceFile {
   const path = locate(given, usualPaths);
   const realPath = realpathSync(path);
   const descriptors: number[] = [];
   const close = (): void => descriptors.splice(0).forEach((each) => closeSync(each));
-  const stampAt = (suffix: string): string =>
-    stampOf(statSync(realPath + suffix, { bigint: true, throwIfNoEntry: false }));
+  const statAt = (suffix: string): BigIntStats | undefined =>
+    statSync(realPath + suffix, { bigint: true, throwIfNoEntry: false });
   const beside = (suffix: string): ByteSource | undefined => {
     try {
       const source = openBytes(realPath + suffix, descriptors);
@@ -89,7 +95,8 @@ export function openSourceFile(given: string, usualPaths: string[]): SourceFile 
     }
   };
   try {
-    const [ownStamp, logStamp] = [stampAt(''), stampAt('-wal')];
+    const [ownStats, logStats] = [statAt(''), statAt('-wal')];
+    const [ownStamp, logStamp] = [stampOf(ownStats), stampOf(logStats)];
     const own = openBytes(realPath, descriptors);
     const requireUnchanged = (): void => {
       if (stampOf(own.stat()) !== ownStamp) throw changed();
@@ -101,12 +108,13 @@ export function openSourceFile(given: string, usualPaths: string[]): SourceFile 
         : 'the old tower first';
       if (user) throw new SourceError('in-use', `${user} has it open. Stop ${advice}`);
       requireUnchanged();
-      if (stampAt('-wal') !== logStamp) throw changed();
+      if (stampOf(statAt('-wal')) !== logStamp) throw changed();
     };
     return {
       ...own,
       path,
       realPath,
+      writtenAt: { own: Number(ownStats?.mtimeMs ?? 0), log: Number(logStats?.mtimeMs ?? 0) },
       log: beside('-wal'),
       journal: beside('-journal'),
       requireUnchanged,
@@ -140,7 +148,7 @@ export async function withSourceFile<Result>(
       cause = inUse;
     }
     if (file && !(cause instanceof SourceError)) throw cause;
-    const name = file || !MAY_HOLD_PASSWORD.test(path) ? path : 'that';
+    const name = file ? path : nameWithoutSecrets(path);
     throw new OperatorError(`cannot import ${name}: ${messageOf(cause)}. Nothing was imported`, { cause });
   } finally {
     file?.close();

@@ -42,6 +42,11 @@ function* readSchema(trees: SqliteTrees): Generator<Definition> {
   }
 }
 
+export function listSqliteTables(file: SqliteSource): string[] {
+  const definitions = [...readSchema(new SqliteTrees(openSqlitePages(file)))];
+  return definitions.filter(({ name, table }) => name === table).map(({ name }) => name);
+}
+
 /** The parts of a definition's list, without spaces or quotes: `idintegerprimarykey`. */
 const listOf = ({ sql }: Definition): string[] =>
   sql
@@ -81,6 +86,7 @@ function findLayout(trees: SqliteTrees, name: string): Layout {
 export function openSqliteBuckets(
   file: SqliteSource,
   name: string,
+  maxValueBytes = MAX_VALUE_BYTES,
 ): { root: FileBucket; countRows: () => number } {
   const pages = openSqlitePages(file);
   const trees = new SqliteTrees(pages);
@@ -121,8 +127,8 @@ export function openSqliteBuckets(
   /** Each row is checked to name this bucket, and has no other, so no walk can meet it twice. */
   function readValue({ parent, key, id }: Listing): Buffer | undefined {
     const cell = trees.findRow(table, id);
-    if (cell && cell.size > MAX_VALUE_BYTES + key.length + RECORD_SLACK)
-      throw tooLarge('value', MAX_VALUE_BYTES);
+    if (cell && cell.size > maxValueBytes + key.length + RECORD_SLACK) throw tooLarge('value', maxValueBytes);
+    if (cell && cell.size > pages.bytes) throw damaged(`row ${id} claims more than the file holds`);
     const fields = cell ? trees.fields(cell, fieldCount) : [];
     const [ownKey, value = null] = [fields[columns.key], fields[columns.value]];
     if (!Buffer.isBuffer(ownKey) || !ownKey.equals(key) || fields[columns.parent] !== parent)
@@ -131,8 +137,8 @@ export function openSqliteBuckets(
     return value ?? undefined;
   }
 
-  function* walk(start: number | null, levels: number): Generator<Entry> {
-    const stack = [{ listings: list(start), path: [] as Buffer[] }];
+  function* walk(start: number | null, levels: number, from?: Buffer): Generator<Entry> {
+    const stack = [{ listings: list(start, from), path: [] as Buffer[] }];
     let bytes = 0;
     for (let top = stack.at(-1); top; top = stack.at(-1)) {
       const next = top.listings.next();
@@ -157,7 +163,7 @@ export function openSqliteBuckets(
       const [found] = list(id, key);
       return found?.key.equals(key) ? (readValue(found) ?? bucket(found.id)) : undefined;
     },
-    walk: (levels = Infinity) => walk(id, levels),
+    walk: (levels = Infinity, from) => walk(id, levels, from),
   });
 
   function countRows(): number {
