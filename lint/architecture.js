@@ -26,6 +26,7 @@ const PARTS = {
   backup: [STORE, 'datadir', 'scrub'],
   readers: [],
   import: [STORE, 'readers'],
+  verify: [STORE, 'readers'],
   client: [],
   cln: ['client/index.ts', 'readers'],
   tor: [],

@@ -25,6 +25,7 @@ const GROUPS: [names: string[], load: () => Promise<(program: Command) => void>]
     async () => (await import('./commands/migrate.js')).addMigrateCommands,
   ],
   [['scrub'], async () => (await import('./commands/scrub.js')).addScrubCommand],
+  [['verify'], async () => (await import('./commands/verify.js')).addVerifyCommands],
   [['config'], async () => (await import('./commands/config.js')).addConfigCommands],
   [['client', 'check'], async () => (await import('./commands/client.js')).addClientCommands],
   [['demo'], async () => (await import('./commands/demo.js')).addDemoCommands],
