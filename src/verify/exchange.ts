@@ -51,10 +51,12 @@ export async function exportHints(
     );
   progress.stage('Reading states', total);
   const records = new HintList(HINT_SIZE);
+  let seen = 0;
   for (const channel of node.channels) {
     await whileOpen(async () => {
       for await (const states of statesOf(node.db, channel)) {
         records.add(Buffer.concat(states.flatMap((state) => hintToAsk(state, channel, feeRate) ?? [])));
+        seen += states.length;
         await progressAndYield(progress, states.length);
       }
     });
@@ -62,6 +64,7 @@ export async function exportHints(
   records.sort();
   const head = {
     count: records.length,
+    too_small: seen - records.length,
     exported_at: exportedAt,
     sweep_fee_rate: feeRate,
     network: node.network ?? null,
@@ -119,9 +122,10 @@ export async function answerHints(
   });
   const guarded = isHeld.reduce((sum, mark) => sum + mark, 0);
   const totals: Totals = {
-    revoked: hints.length,
+    revoked: hints.length + head.too_small,
     guarded,
     unguarded: hints.length - guarded,
+    too_small: head.too_small,
     network,
     // The node's clock may be ahead.
     verified_at: new Date(Math.min(Date.parse(head.exported_at), since)).toISOString(),

@@ -16,13 +16,18 @@ const LONGEST_LINE = 2 ** 16;
 const LONGEST_PREFACE = 2 ** 16;
 
 const Rate = z.number().int().nonnegative();
+const Count = z.number().int().min(0).max(MOST_HINTS);
 const Common = z.object({
-  count: z.number().int().min(0).max(MOST_HINTS),
+  count: Count,
   exported_at: z.iso.datetime(),
   /** If the owner gave one. States that are too small at it, or else at lnd's default, are left out. */
   sweep_fee_rate: Rate.nullable(),
 });
-const ExportHead = Common.extend({ network: z.enum(NETWORKS).nullable(), is_active: z.boolean() });
+const ExportHead = Common.extend({
+  too_small: Count,
+  network: z.enum(NETWORKS).nullable(),
+  is_active: z.boolean(),
+});
 const AnswerHead = Common.extend({
   network: z.enum(NETWORKS),
   sweep_fee_rates: z.array(z.number().nonnegative()),

@@ -14,6 +14,7 @@ export interface Totals {
   revoked: number;
   guarded: number;
   unguarded: number;
+  too_small: number;
   /** Those of the sessions that guard the states, lowest first. */
   sweep_fee_rates: number[];
   estimated_fee_rate: number | null;
@@ -21,7 +22,6 @@ export interface Totals {
 }
 
 export interface NodeReport extends Totals {
-  too_small: number;
   /** At which a state was taken to be too small. */
   assumed_fee_rate: number;
   signatures_checked: number;
@@ -64,7 +64,7 @@ export const countAll = (ledgers: Ledger[], finding: Finding): number =>
 export function reportNode(
   ledgers: Ledger[],
   feeRate: number,
-  about: Omit<Totals, 'revoked' | 'guarded' | 'unguarded'>,
+  about: Omit<Totals, 'revoked' | 'guarded' | 'unguarded' | 'too_small'>,
 ): NodeReport {
   const channels = ledgers
     .map((ledger) => ledger.report(feeRate))
