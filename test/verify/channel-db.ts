@@ -1,10 +1,9 @@
 // Made-up lnd channels, with the buckets that lnd would keep and the backups that it would send. The keys are
 // derived from the secret side, so they check those that the product derives from the public one.
-import { signSchnorr } from 'tiny-secp256k1';
 import { breachHint, encryptBlob } from '../../wire/blob.js';
 import { u64BE, uintBE, varBytes } from '../../wire/bytes.js';
-import { curve, CURVE_ORDER, keyPair } from '../../wire/curve.js';
-import { sha256 } from '../../wire/hash.js';
+import { CURVE_ORDER, keyPair } from '../../wire/curve.js';
+import { sha256, tagPrefix } from '../../wire/hash.js';
 import { createJusticeKit, justiceDigests } from '../../wire/justice-signing.js';
 import { chainHash } from '../../wire/networks.js';
 import { toLocalPath, toRemotePath } from '../../wire/scripts.js';
@@ -37,7 +36,23 @@ const tlv = (fields) =>
   );
 const sized = (bytes) => join(bigSize(bytes.length), bytes);
 const number = (bytes) => BigInt(`0x${bytes.toString('hex')}`);
-const pairOf = (scalar) => keyPair(Buffer.from((scalar % CURVE_ORDER).toString(16).padStart(64, '0'), 'hex'));
+const bytesOf = (scalar) => Buffer.from((scalar % CURVE_ORDER).toString(16).padStart(64, '0'), 'hex');
+const pairOf = (scalar) => keyPair(bytesOf(scalar));
+
+// A nonce of 1 gives the key away, and makes a valid signature without arithmetic on the curve. The benchmark
+// needs two million.
+const NONCE_X = pairOf(1n).publicKey.subarray(1);
+const CHALLENGE = tagPrefix('BIP0340/challenge');
+
+function signEcdsa(digest, { secretKey }) {
+  const s = (number(digest) + number(NONCE_X) * number(secretKey)) % CURVE_ORDER;
+  return join(NONCE_X, bytesOf(2n * s > CURVE_ORDER ? CURVE_ORDER - s : s));
+}
+
+function signSchnorr(digest, { secretKey, publicKey }) {
+  const key = publicKey[0] === 2 ? number(secretKey) : CURVE_ORDER - number(secretKey);
+  return join(NONCE_X, bytesOf(1n + key * number(sha256(CHALLENGE, NONCE_X, publicKey.subarray(1), digest))));
+}
 
 function secretOf(seed, index) {
   let secret = Buffer.from(seed);
@@ -64,15 +79,18 @@ function storeOf(seed, count) {
 const growing = (height, capacity) => ({ peers: (1000 * height) % (capacity - 20_000) });
 
 export class MadeChannel {
-  /** `balances` gives a state's `peers`, and perhaps its `own` and its `htlcs`. */
+  /** `balances` gives a state's `peers`, and perhaps its `own` and its `htlcs`. `keysOf` lends another's keys. */
   constructor(name, options = {}) {
     const defaults = { blobType: 6, revoked: 5, capacity: 1_000_000, csvDelay: 144, network: 'regtest' };
     Object.assign(this, defaults, { balances: growing, status: 0, hasAmounts: true, inOldLog: 0 }, options);
     this.kind ??= KINDS[this.blobType];
     this.derive = (purpose) => sha256(Buffer.from(`${name} ${purpose}`));
-    this.bases = Object.fromEntries(
-      ['revocation', 'payment', 'delay', 'other'].map((each) => [each, keyPair(this.derive(each))]),
-    );
+    this.seed = this.keysOf?.seed ?? this.derive('seed');
+    this.bases =
+      this.keysOf?.bases ??
+      Object.fromEntries(
+        ['revocation', 'payment', 'delay', 'other'].map((each) => [each, keyPair(this.derive(each))]),
+      );
     this.peer ??= keyPair(this.derive('peer')).publicKey;
     this.outpoint = join(this.derive('funding'), u32(1));
     this.point = `${this.derive('funding').reverse().toString('hex')}:1`;
@@ -80,11 +98,9 @@ export class MadeChannel {
     this.states = [];
   }
 
-  #keys(height) {
+  keys(height) {
     const { revocation, payment, delay } = this.bases;
-    const { secretKey: secret, publicKey: point } = keyPair(
-      secretOf(this.derive('seed'), LAST_INDEX - BigInt(height)),
-    );
+    const { secretKey: secret, publicKey: point } = keyPair(secretOf(this.seed, LAST_INDEX - BigInt(height)));
     const tweaked = (base) => pairOf(number(base.secretKey) + number(sha256(point, base.publicKey)));
     return {
       revocation: pairOf(
@@ -97,7 +113,7 @@ export class MadeChannel {
   }
 
   /** The peer's commitment, with an unsigned kit. Other `keys` give one that the channel never had. */
-  make(height, keys = this.#keys(height)) {
+  make(height, keys = this.keys(height)) {
     const { blobType, csvDelay, capacity } = this;
     const {
       peers,
@@ -142,11 +158,7 @@ export class MadeChannel {
   backup(state, { feeRate = 2500, alter = (kit) => kit } = {}) {
     const { kit, keys, breach } = state;
     const digests = justiceDigests({ blobType: this.blobType, sweepFeeRate: BigInt(feeRate), kit, breach });
-    const sign = (digest, { secretKey }) =>
-      digest &&
-      (kit.version === 0
-        ? curve.signRecoverable(digest, secretKey).signature
-        : Buffer.from(signSchnorr(digest, secretKey)));
+    const sign = (digest, pair) => digest && (kit.version === 0 ? signEcdsa : signSchnorr)(digest, pair);
     const signatures = {
       toLocalSignature: sign(digests.toLocal, keys.revocation),
       toRemoteSignature: sign(digests.toRemote, keys.toRemote),
@@ -229,7 +241,7 @@ export class MadeChannel {
     return Object.entries({
       'chan-info-key': this.info(),
       ...(!(this.status & 8) && { 'chan-commitment-key\x01': this.commitment(this.state(this.revoked)) }),
-      'revocation-state-key': join(this.peer, this.ownSecret, storeOf(this.derive('seed'), this.revoked)),
+      'revocation-state-key': join(this.peer, this.ownSecret, storeOf(this.seed, this.revoked)),
       ...(recent.length > 0 && { 'revocation-log': recent }),
       ...(old.length > 0 && { 'revocation-log-key': old }),
     });
