@@ -14,6 +14,8 @@ const LINES_PER_PIECE = 64;
 const LONGEST_LINE = 2 ** 16;
 /** Before an answer come the tower's words, and perhaps those of a login script. */
 const LONGEST_PREFACE = 2 ** 16;
+/** What a line costs besides its text, so that a flood of empty ones is refused as soon. */
+const LINE_WEIGHT = 64;
 
 const Rate = z.number().int().nonnegative();
 const Count = z.number().int().min(0).max(MOST_HINTS);
@@ -59,7 +61,7 @@ export const EXPORT: Format<ExportHead> = {
 export const ANSWER: Format<AnswerHead> = {
   tag: 'bartizan-answer',
   noun: 'answer',
-  source: '`bartizan verify FILE` on the tower, without --json',
+  source: '`bartizan verify FILE` (without --json) on the tower',
   head: AnswerHead,
   recordSize: HINT_SIZE + 1,
 };
@@ -118,7 +120,7 @@ async function findStart(
   for (
     let line;
     skipped < LONGEST_PREFACE && !(line = await lines.next()).done;
-    skipped += line.value.length + 1
+    skipped += line.value.length + LINE_WEIGHT
   ) {
     const [, found, version] = /^(bartizan-\w+) (\d{1,9})$/.exec(line.value) ?? [];
     if (found === undefined) continue;
@@ -171,7 +173,7 @@ export async function decodeHintFile<Head extends { count: number }>(
     if (!records.isSorted()) throw fault('has its hints out of order');
     // Two files in a row would have the second ignored.
     for (let line, extra = 0; !(line = await lines.next()).done;) {
-      if (line.value.startsWith('bartizan-') || (extra += line.value.length + 1) > LONGEST_PREFACE)
+      if (line.value.startsWith('bartizan-') || (extra += line.value.length + LINE_WEIGHT) > LONGEST_PREFACE)
         throw new HintFileError(`more follows the end of the ${format.noun}: give one at a time`);
     }
     return { head, records };
