@@ -5,6 +5,7 @@ import { runCli, spawnTower } from '../support/cli.js';
 import { createDatabase } from '../support/database.js';
 import { startBitcoind } from '../support/peers/bitcoin-nodes.js';
 import {
+  acknowledgedStates,
   activeChannels,
   CHANNEL_TYPES,
   openChannels,
@@ -90,16 +91,6 @@ test.each(Object.keys(BACKENDS))('what it says of an lnd on %s is what happens',
   const payEach = async (list, satoshis, [from, to] = [victim, cheater]) => {
     for (const channel of list) await pay(from, to, channel, satoshis);
   };
-  const acknowledged = async () => {
-    const { towers } = await victim.cli('wtclient', 'towers', '--include_sessions');
-    const sessions = towers.flatMap((each) => each.session_info).flatMap((info) => info.sessions);
-    return sum(sessions.map((session) => session.num_backups));
-  };
-  const settled = async () => {
-    const now = await heights(victim);
-    await expect.poll(acknowledged, PATIENCE).toBe(sum(now));
-    return now;
-  };
   expect(await verify(tower, path)).toMatchObject({ code: 0, revoked: 0, channels: [] });
 
   // A change of tower.
@@ -107,7 +98,8 @@ test.each(Object.keys(BACKENDS))('what it says of an lnd on %s is what happens',
   const channels = await openChannels(node, victim, cheater, { types: [...CHANNEL_TYPES, ...CHANNEL_TYPES] });
   const [kept, lost] = [channels.slice(0, 4), channels.slice(4)];
   await payEach(channels, 400_000);
-  const atChange = await settled();
+  const atChange = await heights(victim);
+  await expect.poll(() => acknowledgedStates(victim), PATIENCE).toBe(sum(atChange));
   await victim.cli('wtclient', 'deactivate', old.towerUri.split('@')[0]);
   await victim.cli('wtclient', 'add', tower.uri);
   await payEach(channels, 1000);
@@ -188,4 +180,26 @@ test.each(Object.keys(BACKENDS))('what it says of an lnd on %s is what happens',
   await expect
     .poll(() => verify(restored, path, ...NO_WAIT), { ...PATIENCE, interval: 2000 })
     .toMatchObject({ code: 0, revoked: 0, channels: [] });
+});
+
+test('on channels that the peer opened, the states that lnd finds too small are no alarm', async () => {
+  const node = await forThisTest(startBitcoind());
+  const args = ['--wtclient.sweep-fee-rate=200'];
+  const owner = await forThisTest(startLnd(node, { wtclient: true, args }));
+  const peer = await forThisTest(startLnd(node));
+  const tower = await spawnTower(node.flags);
+  await owner.cli('wtclient', 'add', tower.uri);
+  // At that rate 40,000 sat pay for a penalty with one input, and not for one with two.
+  const channels = await openChannels(node, peer, owner, { size: 40_000 });
+  for (const channel of channels)
+    for (const satoshis of [1000, 1000]) await pay(peer, owner, channel, satoshis);
+
+  const revoked = sum(await heights(owner));
+  for (const run of [verify, verifyFromAfar]) {
+    const report = await run(tower, owner.directory);
+    const guarded = await storedUpdates(tower);
+    expect(report).toMatchObject({ code: 0, revoked, guarded, too_small: revoked - guarded });
+    expect(Math.min(report.guarded, report.too_small)).toBeGreaterThan(0);
+    expect(report.sweep_fee_rates).toEqual([50_000]);
+  }
 });

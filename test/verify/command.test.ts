@@ -1,7 +1,10 @@
 // `bartizan verify` as an owner runs it.
+import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { json as readJson } from 'node:stream/consumers';
 import { dirname, join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { CHANNEL_TABLE } from '../../src/verify/source.js';
 import { breachHint } from '../../wire/blob.js';
 import { fingerprint, newHome, placeFile } from '../import/importing.js';
@@ -31,16 +34,39 @@ async function startTower() {
   return { url, tower };
 }
 
+/** Gives the flags for a Bitcoin node that estimates 25 sat/vB. */
+async function startEstimator() {
+  const server = createServer(async (request, response) => {
+    const { id, method } = await readJson(request);
+    const result = method === 'estimatesmartfee' ? { feerate: 0.00025, blocks: 6 } : null;
+    response.end(JSON.stringify({ result, error: null, id }));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  const host = `127.0.0.1:${server.address().port}`;
+  return ['--bitcoind.rpchost', host, '--bitcoind.rpcuser', 'user', '--bitcoind.rpcpass', 'pass'];
+}
+
 test('it shows what is unguarded, and the status does until a later check finds nothing', async () => {
   const { url, tower } = await startTower();
   const path = placeNode([channel]);
-  const table = await tower.run(['verify', 'lnd', path, ...NO_WAIT, '--log-level', 'debug']);
+  const table = await tower.run([
+    'verify',
+    'lnd',
+    path,
+    ...NO_WAIT,
+    '--log-level',
+    'debug',
+    ...(await startEstimator()),
+  ]);
   expect(table.code, table.stderr).toBe(2);
   expect(table.stdout).toMatch(/^Unguarded: 2 of 6 revoked states\n/);
   expect(table.stdout).toMatch(
     new RegExp(`${channel.point} +anchors +1,000,000 +6 +3 +1 +2 +500,000 +1.{1,4}2\n`),
   );
-  expect(table.stdout).toMatch(/penalties pay 10 sat\/vB[^]*bartizan import lnd[^]*close the channel/);
+  expect(table.stdout).toMatch(
+    /penalties pay 10 sat\/vB.* estimates 25 sat\/vB[^]*bartizan import lnd[^]*close the channel/,
+  );
   expect(table.stdout).toContain('the tower would not answer a breach now');
   expect(table.stderr).toMatch(/Checking states.* 100% 6\/6/);
   // Whoever has a revoked txid can open its blob.
