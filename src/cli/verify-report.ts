@@ -21,7 +21,10 @@ function headline({ revoked, guarded, unguarded }: Totals): string {
   return `Nothing unguarded: ${formatCount(guarded)} guarded of ${states}, and the rest too small for a penalty`;
 }
 
-function* feeLines({ sweep_fee_rates: rates, estimated_fee_rate: estimate }: Totals): Generator<string> {
+function* feeLines({
+  sweep_fee_rates: rates,
+  estimated_fee_rate: estimate,
+}: Totals): Generator<string, void, undefined> {
   const [lowest, highest] = [rates[0], rates.at(-1) ?? null];
   if (lowest === undefined) return;
   const paid = `The penalties pay ${formatFeeRate(lowest)}${highest === lowest ? '' : ` to ${formatFeeRate(highest)}`}`;
@@ -31,7 +34,7 @@ function* feeLines({ sweep_fee_rates: rates, estimated_fee_rate: estimate }: Tot
     yield "No tower can raise a penalty's fee. A higher wtclient.sweep-fee-rate in lnd helps later states only.";
 }
 
-function* proofLines(report: NodeReport): Generator<string> {
+function* proofLines(report: NodeReport): Generator<string, void, undefined> {
   const { proof, guarded, signatures_checked: built, without_amounts: bare } = report;
   if (proof === 'presence') return yield PRESENCE_ONLY;
   if (guarded === 0) return;
@@ -44,7 +47,7 @@ function* proofLines(report: NodeReport): Generator<string> {
     yield `lnd has kept no amounts for ${plural(bare, 'state')}, so their signatures cannot be checked.`;
 }
 
-function* noteLines(report: NodeReport): Generator<string> {
+function* noteLines(report: NodeReport): Generator<string, void, undefined> {
   const { too_small: small, not_checked: later } = report;
   yield* proofLines(report);
   if (later > 0)
@@ -55,7 +58,7 @@ function* noteLines(report: NodeReport): Generator<string> {
   yield* feeLines(report);
 }
 
-function* adviceLines({ channels, guarded }: NodeReport): Generator<string> {
+function* adviceLines({ channels, guarded }: NodeReport): Generator<string, void, undefined> {
   for (const { channel_point: point, type, unguardable, unusable, unusable_because: cause } of channels) {
     if (unguardable)
       yield `No tower can guard ${point}: it is a ${UNGUARDABLE[type]}. Keep the node online, or close it.`;

@@ -24,7 +24,7 @@ const RECENT_STATES = 4096;
 interface Pass {
   node: LndNode;
   judge: Judge;
-  advance(count: number): void;
+  advance: (count: number) => void;
 }
 
 /** Postgres looks up one batch while the one before is judged. */
