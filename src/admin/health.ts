@@ -12,6 +12,7 @@ import { checkNodes } from './node-problems.js';
 import type { Roll } from './nodes.js';
 import { explainDamage, readScrubStatus, type ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
+import { explainUnguarded, readVerifications, type VerificationStatus } from './verifications.js';
 import { watchProblems } from '../store/watch/problems.js';
 
 export type Problem = Omit<Trouble, 'since'> & {
@@ -30,6 +31,7 @@ export interface Health {
   watch: WatchStatus | undefined;
   scrub?: ScrubStatus;
   roll?: Roll | undefined;
+  verifications?: VerificationStatus[];
 }
 
 export type HealthCheck = () => Promise<Health>;
@@ -81,7 +83,10 @@ async function readStored(db: Db): Promise<Omit<Health, 'ready'>> {
   const problems = [...damageProblems(scrub), ...found.map(asProblem)];
   const { count } = await readStuckSessions(db, 1);
   if (count > 0) problems.push(problem('stuck-sessions', 'warning', explainStuckSessions(count)));
-  return { watch, scrub, problems };
+  const verifications = await readVerifications(db);
+  const unguarded = explainUnguarded(verifications);
+  if (unguarded) problems.push(problem('unguarded-states', 'warning', unguarded));
+  return { watch, scrub, verifications, problems };
 }
 
 /** Of two problems with one key, the first stays. */

@@ -16,6 +16,7 @@ import type { Roll } from './nodes.js';
 import { databaseProblem, judge, type Health, type HealthCheck, type Problem } from './health.js';
 import type { ScrubStatus } from './scrub.js';
 import { sharedRead } from './shared-read.js';
+import type { VerificationStatus } from './verifications.js';
 
 export interface StuckReport {
   client_key: string;
@@ -87,6 +88,7 @@ export type Status = {
   scrub: ScrubStatus | null;
   /** Null where no tower runs. */
   alerts: AlertState | null;
+  verifications: VerificationStatus[] | null;
 } & Standing & { [Part in keyof Stored]: Stored[Part] | null };
 
 const LISTED = 20;
@@ -185,7 +187,7 @@ function describeWatch({
 
 export function statusOf(
   network: string,
-  { ready, problems, watch, scrub }: Health,
+  { ready, problems, watch, scrub, verifications }: Health,
   stored?: Pick<Status, keyof Stored>,
 ): Status {
   return {
@@ -199,6 +201,7 @@ export function statusOf(
     problems,
     watch: watch ? describeWatch(watch) : null,
     scrub: scrub ?? null,
+    verifications: verifications ?? null,
     alerts: null,
     ...(stored ?? { ...NO_NODES, backups: null, breaches: null, healing: null }),
   };

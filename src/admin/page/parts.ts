@@ -16,6 +16,7 @@ import {
   victimsOf,
   type Status,
 } from '../status.js';
+import { describeVerification, NEVER_VERIFIED } from '../verifications.js';
 import { chartPart } from './chart.js';
 import { breachesPart, healingPart, sessionsPart } from './lists.js';
 import { absent, prose, sentence, shield, type Markup } from './markup.js';
@@ -80,7 +81,7 @@ function verdictPart(status: Status): Markup {
   </section>`;
 }
 
-function figuresPart({ watch, backups, scrub }: Status, info: TowerInfo): Markup {
+function figuresPart({ watch, backups, scrub, verifications }: Status, info: TowerInfo): Markup {
   if (!watch || !backups) return absent('figures');
   const { lnd, teos } = backups;
   const node = watch.nodes.some(({ state }) => state === 'ok' || state === 'cut-off')
@@ -99,6 +100,10 @@ function figuresPart({ watch, backups, scrub }: Status, info: TowerInfo): Markup
     figures.push(['teos appointments', formatCount(teos.appointments), `of ${plural(teos.users, 'user')}`]);
   }
   if (scrub) figures.push(['Last scrub', formatAge(scrub.last_scrub_at), describeScrub(scrub)]);
+  if (verifications?.length === 0 && lnd.updates > 0)
+    figures.push(['Last verified', 'never', NEVER_VERIFIED]);
+  for (const each of verifications ?? [])
+    figures.push(['Last verified', formatAge(each.verified_at), describeVerification(each)]);
   return html`<dl id="figures" class="figures">
     ${figures.map(
       ([name, value, note]) =>

@@ -23,6 +23,7 @@ import {
   victimsOf,
   type Status,
 } from '../../admin/status.js';
+import { describeVerification, NEVER_VERIFIED } from '../../admin/verifications.js';
 import { dialable } from '../../common/address.js';
 import { hasCode, messageOf } from '../../common/errors.js';
 import { explained } from '../../common/file-faults.js';
@@ -111,7 +112,7 @@ async function readReport(settings: Settings): Promise<Report> {
 }
 
 function* facts(report: Report): Generator<string[]> {
-  const { running, pid, network, watching, watch, backups, breaches, healing, scrub } = report;
+  const { running, pid, network, watching, watch, backups, breaches, healing, scrub, verifications } = report;
   yield [
     'Tower',
     `${running ? 'running' : 'not running'}${pid === null ? '' : ` (pid ${pid})`}, on ${network}`,
@@ -135,6 +136,10 @@ function* facts(report: Report): Generator<string[]> {
     }
   }
   if (scrub) yield ['Last scrub', `${formatTime(scrub.last_scrub_at)}: ${describeScrub(scrub)}`];
+  for (const each of verifications ?? [])
+    yield ['Last verified', `${formatTime(each.verified_at)}: ${describeVerification(each)}`];
+  if (verifications?.length === 0 && backups?.lnd.updates)
+    yield ['Last verified', `never: ${NEVER_VERIFIED}`];
   if (report.alerts) yield ['Alerts', describeAlerts(report.alerts)];
   if (!backups || !breaches || !healing) return;
   const { lnd, teos } = backups;

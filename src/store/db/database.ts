@@ -13,10 +13,13 @@ import type { NodeTables } from './tables/nodes.js';
 import type { ScrubTables } from './tables/scrub.js';
 import type { SessionTables } from './tables/sessions.js';
 import type { TeosTables } from './tables/teos.js';
+import type { VerifyTables } from './tables/verify.js';
 import type { WatchTables } from './tables/watch.js';
 
 /** The database, or a transaction in it. */
-export type Db = Kysely<SessionTables & WatchTables & TeosTables & AdminTables & ScrubTables & NodeTables>;
+export type Db = Kysely<
+  SessionTables & WatchTables & TeosTables & AdminTables & ScrubTables & VerifyTables & NodeTables
+>;
 
 export interface StoreOptions {
   url: string;
