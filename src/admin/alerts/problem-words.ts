@@ -49,6 +49,10 @@ const WORDS: Record<string, [title: string, action: string, Priority?]> = {
   'breach-unclaimed': ['a penalty is void', BREACHES, 'high'],
   'breach-lost': ['a cheater has swept a breach', 'Run `bartizan breaches list`, and keep the log.'],
   [STUCK_SESSIONS]: ['sessions are stuck', 'Restart the tower with --heal.'],
+  'unguarded-states': [
+    'revoked states are unguarded',
+    'Import the tower that has them, or close the channel.',
+  ],
   nodes: ['a Bitcoin node is ailing', 'Check that node. The others are watching.'],
   tor: ['the onion service is down', 'Check that Tor runs and has circuits.'],
   scrub: ['the scrub could not be finished', SCRUB],
