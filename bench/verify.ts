@@ -29,7 +29,10 @@ import { storeBackups } from '../test/verify/stored-backups.js';
 import { USUAL_SESSION } from './bulk-load.js';
 import { round, timed, withDatabase } from './measure.js';
 
-const REPORT_USE = `process.on('exit', () => console.error('used', JSON.stringify(process.resourceUsage())))`;
+// The peak in `resourceUsage` starts from that of the parent, which has made the data.
+const REPORT_USE = `import { readFileSync } from 'node:fs';
+  const peak = () => Number(/VmHWM:\\s*(\\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]);
+  process.on('exit', () => console.error('used', JSON.stringify({ ...process.resourceUsage(), maxRSS: peak() })));`;
 const CHANNELS = 100;
 const BLOB_TYPES = [2, 6, 6, 6, 6, 6, 6, 6, 10, 26];
 // bbolt splits a full page in halves, and a log is only ever added to.
