@@ -7,6 +7,7 @@ import { tourClientCommands } from './tour-client.js';
 import { tourOperatorCommands, tourStoppedTower } from './tour-commands.js';
 import { tourOutage } from './tour-outage.js';
 import { tourAdminRoutes, tourMetrics, tourTeosRoutes } from './tour-routes.js';
+import { tourVerify } from './tour-verify.js';
 
 const isOurHeader = (name) => /^(x-bartizan|webhook)-/.test(name);
 
@@ -28,6 +29,7 @@ export async function tour() {
   };
   // An outage is told only after 30 s, so it has a tower of its own, beside the rest.
   const alerts = await Promise.all([tourFilledTower(), tourOutage(onJson, found.routes)]);
+  await tourVerify(onJson);
   for (const { headers, json } of alerts.flat()) {
     found.alerts.addJson(json.type, json);
     for (const name of Object.keys(headers).filter(isOurHeader)) found.alerts.add(`header ${name}`);
