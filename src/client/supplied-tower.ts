@@ -36,6 +36,8 @@ export interface Surroundings {
   onError: (error: unknown) => void;
 }
 
+type Asker = (isConfirmed: boolean) => void;
+
 export class SuppliedTower implements KeptTower {
   readonly id: string;
   readonly folder: TowerFolder;
@@ -43,7 +45,7 @@ export class SuppliedTower implements KeptTower {
   readonly #registrations: RecordFolder<SignedRegistration>;
   readonly #subscription: Subscription;
   readonly #supply: TowerSupply;
-  readonly #askers = new Set<(isConfirmed: boolean) => void>();
+  readonly #askers = new Set<Asker>();
   #health = REACHABLE;
   #attempt: { stopping: AbortController; done: Promise<void> } | undefined;
   #resuming: Promise<void> | undefined;
@@ -172,8 +174,10 @@ export class SuppliedTower implements KeptTower {
     while (this.#isDue()) {
       const stopping = new AbortController();
       setMaxListeners(0, stopping.signal);
-      const done = this.#work(stopping.signal).catch(async (error: unknown) => {
-        if (!stopping.signal.aborted) await this.#fail(error);
+      // Who asks meanwhile gets the next attempt: this one may fail at a renewal without looking for losses.
+      const askers = [...this.#askers];
+      const done = this.#work(askers, stopping.signal).catch(async (error: unknown) => {
+        if (!stopping.signal.aborted) await this.#fail(error, askers);
       });
       this.#attempt = { stopping, done };
       await done;
@@ -203,8 +207,7 @@ export class SuppliedTower implements KeptTower {
     return this.#supply.isAuditDue || this.#subscription.isRenewalDue;
   }
 
-  async #work(signal: AbortSignal): Promise<void> {
-    const askers = [...this.#askers];
+  async #work(askers: Asker[], signal: AbortSignal): Promise<void> {
     this.#takesAppointments = false;
     const client = await this.client(signal);
     if (this.around.clock.now() - this.#reofferedAt >= REOFFER_INTERVAL_MS) {
@@ -232,7 +235,7 @@ export class SuppliedTower implements KeptTower {
     this.#health = REACHABLE;
   }
 
-  async #fail(error: unknown): Promise<void> {
+  async #fail(error: unknown, askers: Asker[]): Promise<void> {
     const { clock, policy, directory } = this.around;
     const before = this.#health;
     const isMisbehavior = error instanceof MisbehaviorError;
@@ -240,7 +243,7 @@ export class SuppliedTower implements KeptTower {
     const cause = isMisbehavior ? error : messageOf(error);
     this.#health = afterFailure(before, cause, { now: clock.now(), dice: Math.random(), policy });
     this.#supply.doubt();
-    for (const answer of this.#askers) answer(false);
+    for (const answer of isMisbehavior ? this.#askers : askers) answer(false);
     const { state, lastError, nextAttemptAt } = this.#health;
     if (state !== before.state) this.#notice('warn', describeFailure(state, lastError, nextAttemptAt));
     if (!isMisbehavior) return;
