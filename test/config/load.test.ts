@@ -19,6 +19,7 @@ test('the defaults', async () => {
         auth: { cookieFile: expect.stringMatching(/itcoin\/\.cookie$/) },
       },
     ],
+    peers: { mode: 'auto', named: [], isNodeNamed: false },
     externalAddresses: [],
     access: { allow: [], deny: [], retire: false, maxBytes: 200e9 },
     lnd: {

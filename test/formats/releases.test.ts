@@ -3,8 +3,10 @@ import { createHmac } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
-import { parseBlock } from '../../wire/block.js';
+import { BLOCK_HEADER_SIZE, parseBlock } from '../../wire/block.js';
+import { compactSize } from '../../wire/bytes.js';
 import { displayHash } from '../../wire/hash.js';
+import { outlineTransaction } from '../../wire/transaction-outline.js';
 import { parseTransaction } from '../../wire/transaction.js';
 import { makeAppointment } from '../../src/client/index.js';
 import { newHome } from '../import/importing.js';
@@ -52,6 +54,14 @@ async function expectEveryRow({ url }, { database }, except = []) {
     expect(sequences[name], name).toBeGreaterThanOrEqual(last);
 }
 
+/** Early simulated blocks did not commit to their witnesses. Without those they are valid, under the same hash. */
+function validBlock(raw) {
+  const block = parseBlock(raw);
+  if (block.transaction(0).inputs[0].witness.length > 0) return raw;
+  const stripped = block.txids.map((_, index) => outlineTransaction(block.rawTransaction(index)).stripped());
+  return Buffer.concat([raw.subarray(0, BLOCK_HEADER_SIZE), compactSize(stripped.length), ...stripped]);
+}
+
 /** Starts a tower on the chain as the release left it, but with an empty mempool. */
 async function startOn(home, { world }) {
   const [node, receiver] = [await faultyNode(), await alertReceiver()];
@@ -65,7 +75,7 @@ async function startOn(home, { world }) {
       height: height + 1,
       time: block.time,
       transactions,
-      raw,
+      raw: validBlock(raw),
     });
   }
   node.pruneBelow(world.pruneHeight);
