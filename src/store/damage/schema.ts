@@ -41,13 +41,12 @@ export const BULK_TABLES = ['updates', 'teos_appointments'];
 
 const ROLES: [Role, string[]][] = [
   ['backups', [...BULK_TABLES, 'sessions', 'teos_users', 'invites']],
-  ['record', ['session_gaps', 'doubted_updates', 'losses', 'verifications', 'node_settings']],
+  ['record', ['session_gaps', 'doubted_updates', 'losses', 'node_settings']],
   [
     'disposable',
     ['tower', 'watcher', 'scrub', 'alerts', 'backups_by_hour', 'stuck_sessions', 'scanned_blocks'],
   ],
-  ['disposable', ['node_refusals', 'node_history']],
-  ['disposable', ['told_problems']],
+  ['disposable', ['node_refusals', 'node_history', 'told_problems', 'verifications']],
   ['disposable', ['session_copies', 'teos_user_copies', 'deleted_sessions']],
   ['disposable', ['doubted_appointments', 'replaced_appointments']],
 ];
