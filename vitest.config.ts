@@ -16,8 +16,8 @@ const MINUTE = 60_000;
 
 export default defineConfig({
   test: {
-    // Most tests wait on sockets and disks, so even two cores keep three files busy.
-    maxWorkers: 3,
+    // Most tests wait on sockets and disks, so even two cores keep four files busy.
+    maxWorkers: 4,
     coverage: { include: ['{src,wire,migrations}/**/*.ts'], reporter: ['text-summary', 'html'] },
     projects: [
       project('unit', ['test/**/*.test.ts'], 2 * MINUTE, {
