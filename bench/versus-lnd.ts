@@ -5,10 +5,10 @@ import { ratesChart } from './chart.js';
 import { bytesPerUpdate, closing, load, median, round, startBartizan } from './measure.js';
 
 const LOADS = [
-  { name: '1 client, one connection', clients: 1, perDial: 0, target: 1 },
-  { name: '64 clients, one connection each', clients: 64, perDial: 0, target: 5 },
-  { name: '1 client, a dial for each update', clients: 1, perDial: 1, target: 1.5 },
-  { name: '64 clients, a dial for each update', clients: 64, perDial: 1, target: 2 },
+  { name: '1 client, a dial for each update', clients: 1, perDial: 1 },
+  { name: '64 clients, a dial for each update', clients: 64, perDial: 1 },
+  { name: '1 client, one connection', clients: 1, perDial: 0 },
+  { name: '64 clients, one connection each', clients: 64, perDial: 0 },
 ];
 
 export async function versusLnd({ node, cleanup, rounds, seconds, chart }) {
@@ -17,7 +17,7 @@ export async function versusLnd({ node, cleanup, rounds, seconds, chart }) {
   const uris = { bartizan: tower.uri, lnd: lnd.towerUri };
   let lndUpdates = 0;
   const results = [];
-  for (const { name, target, ...shape } of LOADS) {
+  for (const { name, ...shape } of LOADS) {
     const rates = { bartizan: [], lnd: [] };
     for (let turn = 0; turn < rounds; turn++) {
       for (const who of turn % 2 ? ['lnd', 'bartizan'] : ['bartizan', 'lnd']) {
@@ -28,7 +28,7 @@ export async function versusLnd({ node, cleanup, rounds, seconds, chart }) {
     }
     console.error(`${name}: ${JSON.stringify(rates)}`);
     const [ours, theirs] = [median(rates.bartizan), median(rates.lnd)];
-    results.push({ load: name, bartizan: ours, lnd: theirs, ratio: round(ours / theirs, 1), target });
+    results.push({ load: name, bartizan: ours, lnd: theirs, ratio: round(ours / theirs, 1) });
   }
   console.log(`Acknowledged updates a second, median of ${rounds} rounds of ${seconds} s`);
   console.table(results);
