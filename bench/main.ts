@@ -15,6 +15,9 @@ import { versusTeosd } from './teos.js';
 import { versusLnd } from './versus-lnd.js';
 import { waiting } from './waiting.js';
 
+// On regtest, bitcoind otherwise checks its whole mempool after each transaction.
+const AS_ON_MAINNET = ['-checkmempool=0'];
+
 const BENCHMARKS = {
   lnd: { run: versusLnd, needs: ['towercheck', 'lnd', 'lncli'] },
   neutrino: { run: versusNeutrino, needs: ['towercheck', 'lnd', 'lncli', 'bitcoind'] },
@@ -52,7 +55,10 @@ const cleanup = new Cleanup();
 cleanup.add(await stayOnLoopback());
 process.once('SIGINT', () => void cleanup.run().finally(() => process.exit(130)));
 try {
-  const node = await closing(cleanup, findProgram('bitcoind') ? startBitcoind() : startBtcd());
+  const node = await closing(
+    cleanup,
+    findProgram('bitcoind') ? startBitcoind({ args: AS_ON_MAINNET }) : startBtcd(),
+  );
   await node.mine(1);
   await run({ ...program.opts(), node, cleanup });
 } finally {
