@@ -94,7 +94,7 @@ export class SuppliedTower implements KeptTower {
   ): Promise<void> {
     await makeFolder(join(this.folder.path, 'receipts'));
     if (registration) await this.#registrations.write('registration', registration);
-    if (proof) await this.#fail(new MisbehaviorError(proof));
+    if (proof) await this.#fail(new MisbehaviorError(proof), []);
     await this.folder.writeRecord({ protocol: 'teos', uri: formatTowerUri(address), dialect: 'rust' });
     this.address = address;
     await this.load();
