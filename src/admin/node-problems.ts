@@ -1,9 +1,10 @@
 // The nodes' troubles. Each is a warning, since a client can cause it, and that must not make the tower unready.
 import { messageOf } from '../common/errors.js';
-import { formatBytes, formatSpan, plural } from '../common/format.js';
+import { formatSpan, plural } from '../common/format.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import type { Db } from '../store/db/database.js';
 import type { Problem } from './health.js';
+import { formatUse } from './node-words.js';
 import { readRoll, type NodeStanding, type RefusalCause, type Roll } from './nodes.js';
 import { withinTime } from './shared-read.js';
 
@@ -41,10 +42,9 @@ function* problemsOf(node: NodeStanding): Generator<Problem> {
       `backups are refused, since ${refusal.reason}. ${REMEDIES[refusal.cause]}`,
     );
   if (node.near_quota && max_bytes !== null) {
-    const used = `${formatBytes(bytes)} of ${formatBytes(max_bytes)}`;
     yield warning(
       `node-quota:${id}`,
-      `${Math.floor((100 * bytes) / max_bytes)}% of its quota is used (${used}). ${RAISE_QUOTA}`,
+      `${Math.floor((100 * bytes) / max_bytes)}% of its quota is used (${formatUse(node)}). ${RAISE_QUOTA}`,
     );
   }
   if (node.silent && quiet_since !== null && max_silence_seconds !== null) {

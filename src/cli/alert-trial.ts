@@ -1,7 +1,6 @@
 // Finds the tower's channels for a command, and sends a test through them.
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import {
   isGuest,
   operatorChannels,
@@ -14,11 +13,10 @@ import {
 import { composeAlert } from '../admin/alerts/compose.js';
 import { messageOf, OperatorError } from '../common/errors.js';
 import type { Settings } from '../config/settings.js';
-import { TOWER_KEY_FILE } from '../datadir/keys.js';
 import { askTower, type RunningTower } from '../datadir/lock.js';
 import type { Db } from '../store/db/database.js';
 import { queueAlerts, readChannelNames, type NewAlert } from '../store/tower/alerts.js';
-import { withStore } from './store.js';
+import { hasTower, withStore } from './store.js';
 
 type AlertSettings = Settings['alerts'];
 type Named = Channel & { guest: string | null };
@@ -83,10 +81,6 @@ export function pick(guests: Named[], name: string): Named {
     `no guest named ${JSON.stringify(name)} has an --alert-url. Those that have one: ${known}`,
   );
 }
-
-/** Looking must not create a tower in a mistyped directory. */
-export const hasTower = ({ database, networkDir }: Settings): boolean =>
-  database.url !== undefined || existsSync(join(networkDir, TOWER_KEY_FILE));
 
 /** Tries every channel, or the one called `name`. */
 export async function tryChannels(

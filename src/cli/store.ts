@@ -1,9 +1,12 @@
 // How a command reaches the database, whether or not the tower runs.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { Cleanup } from '../common/cleanup.js';
 import { OperatorError } from '../common/errors.js';
 import { createLogger, type Logger } from '../common/log.js';
 import type { Settings } from '../config/settings.js';
 import { requireExpectedHome } from '../datadir/guard.js';
+import { TOWER_KEY_FILE } from '../datadir/keys.js';
 import { askTower, lockDirectory, TowerRunningError } from '../datadir/lock.js';
 import { prepareDespiteDamage } from '../store/damage/foundations.js';
 import type { Store } from '../store/db/database.js';
@@ -19,6 +22,10 @@ interface Access {
   /** The caller brings the key and the data, so --expect-pubkey does not want them to be there already. */
   restores?: boolean;
 }
+
+/** Looking must not create a tower in a mistyped directory. */
+export const hasTower = ({ database, networkDir }: Settings): boolean =>
+  database.url !== undefined || existsSync(join(networkDir, TOWER_KEY_FILE));
 
 async function findDatabase(
   settings: Settings,

@@ -1,7 +1,7 @@
 // `bartizan-cln`, the Core Lightning plugin. Whatever goes wrong, it stays up and answers: the node stops with
 // a plugin that is marked important, and with any whose hook gives an error.
-import { createRequire } from 'node:module';
 import { messageOf, OperatorError } from '../common/errors.js';
+import { VERSION } from '../common/version.js';
 import { PluginLink, type Handler } from './plugin-link.js';
 import { Plugin } from './plugin.js';
 import { optionManifest, readSettings } from './settings.js';
@@ -77,7 +77,7 @@ async function serve(): Promise<void> {
 }
 
 if (process.argv.includes('--version')) {
-  console.log((createRequire(import.meta.url)('bartizan/package.json') as { version: string }).version);
+  console.log(VERSION);
 } else if (process.argv.includes('--help') || process.stdin.isTTY) {
   console.log(
     `This is a Core Lightning plugin. Put this line in the node's config, and restart the node:\n\n` +

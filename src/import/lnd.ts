@@ -5,7 +5,7 @@ import type { Progress } from '../common/progress.js';
 import { openBucketFile } from '../readers/bucket-file.js';
 import type { BucketStore } from '../readers/buckets.js';
 import { damaged } from '../readers/source-error.js';
-import type { SourceFile } from '../readers/source-file.js';
+import { lndPaths, type SourceFile } from '../readers/source-file.js';
 import { withBulk } from '../store/db/bulk.js';
 import { countImportedSessions, importSessions, listConflicts } from '../store/lnd/import.js';
 import { requestRescan } from '../store/watch/rescans.js';
@@ -24,12 +24,8 @@ export interface LndSource {
 export const TOWER_TABLE = 'towerserverdb_kv';
 const MOST_NAMED = 20;
 
-/** Where the tower's file lies, seen from its own folder and from each above it, up to lnd's. */
 export function towerPaths(network: Network): string[] {
-  const folders = ['data', 'watchtower', 'bitcoin', network];
-  return [0, 1, 2, 3, 4].flatMap((skipped) =>
-    ['watchtower.db', 'watchtower.sqlite'].map((name) => [...folders.slice(skipped), name].join('/')),
-  );
+  return lndPaths(['data', 'watchtower', 'bitcoin', network], 'watchtower');
 }
 
 /** A file is read without waiting, so this pauses to let a signal in. */

@@ -38,6 +38,13 @@ const stampOf = (stats: BigIntStats | undefined): string =>
 /** What an error may call a path that leads to no file. */
 export const nameWithoutSecrets = (given: string): string => (MAY_HOLD_PASSWORD.test(given) ? 'that' : given);
 
+/** Where a bbolt or SQLite file of lnd's lies, seen from its own folder and from each above it, up to lnd's. */
+export function lndPaths(folders: string[], name: string): string[] {
+  return Array.from({ length: folders.length + 1 }, (_, skipped) => folders.slice(skipped)).flatMap((above) =>
+    [`${name}.db`, `${name}.sqlite`].map((file) => [...above, file].join('/')),
+  );
+}
+
 /** `given` is the file, or a folder that holds it at one of `usualPaths`. */
 export function locate(given: string, usualPaths: string[]): string {
   if (!existsSync(given) && MAY_HOLD_PASSWORD.test(given))

@@ -6,11 +6,10 @@ import type { LiveKeys } from './live-keys.js';
 import { changeDetector } from '../store/db/changes.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import type { Services } from '../store/services.js';
-import type { Usage } from '../store/tower/usage.js';
+import { NEARLY_FULL, type Usage } from '../store/tower/usage.js';
 
 const LOOK_MS = 1000;
 const USAGE_MS = 10_000;
-const NEARLY_FULL = 0.9;
 // Room for one backup of the usual size.
 const LAST_BYTES = 400;
 

@@ -1,6 +1,7 @@
 // Verifying from afar. The node exports sorted hints, the tower marks those that it holds, and the node looks
 // each of its states up in that answer. So the tower never learns which hints belong together, and the node
 // keeps nothing in between.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { breachHint, HINT_SIZE } from '../../wire/blob.js';
 import { sha256 } from '../../wire/hash.js';
 import { OperatorError } from '../common/errors.js';
@@ -76,7 +77,7 @@ export async function exportHints(
 /** A file is read without waiting, so this pauses to let the bar be drawn and a signal in. */
 function progressAndYield(progress: Progress, count: number): Promise<void> {
   progress.advance(count);
-  return new Promise((resolve) => setImmediate(resolve));
+  return nextTurn();
 }
 
 export async function answerHints(

@@ -10,7 +10,7 @@ import type { Bucket } from '../readers/buckets.js';
 import { LiveFile } from '../readers/live-file.js';
 import { openPostgresBuckets } from '../readers/postgres-buckets.js';
 import { SourceError } from '../readers/source-error.js';
-import { locate, nameWithoutSecrets, type SourceFile } from '../readers/source-file.js';
+import { lndPaths, locate, nameWithoutSecrets, type SourceFile } from '../readers/source-file.js';
 import { listSqliteTables } from '../readers/sqlite-buckets.js';
 import { isPostgresUrl, NOT_ALLOWED, withForeignDatabase } from '../store/db/foreign.js';
 import { listChannels, movedAway, type ChannelDb, type NodeChannels } from './channels.js';
@@ -30,12 +30,8 @@ const STALE_MS = 24 * 3_600_000;
 const OWN_TABLES = `select relname as name from pg_class where relkind in ('r', 'p') and pg_table_is_visible(oid)
   and relnamespace <> 'pg_catalog'::regnamespace`;
 
-/** Where the file lies, seen from its own folder and from each above it, up to lnd's. */
 function usualPaths(network: Network): string[] {
-  const folders = ['data', 'graph', network];
-  return [0, 1, 2, 3].flatMap((skipped) =>
-    ['channel.db', 'channel.sqlite'].map((name) => [...folders.slice(skipped), name].join('/')),
-  );
+  return lndPaths(['data', 'graph', network], 'channel');
 }
 
 function locateFile(given: string, likely: Network): string {

@@ -1,12 +1,11 @@
 // The signs, in a chain itself, that the tower's peers may not be showing it the real one.
 import { timeOf, type ChainState } from '../../../wire/header-rules.js';
 import { workOf } from '../../../wire/proof-of-work.js';
+import { OLD_TIP_SECONDS } from '../network-facts.js';
 import type { Condition } from '../source.js';
 import type { HeaderChain } from './header-chain.js';
 
 const HOUR = 3600;
-// Three hours without a block happen by chance about once in a thousand years.
-const OLD_TIP_SECONDS = 3 * HOUR;
 // Six hours bring 36 blocks. Chance gives fewer than 11 about once in 60 years.
 const SLOW = { seconds: 6 * HOUR, blocks: 11 };
 /** Mainnet's difficulty has never fallen by as much as this factor. */

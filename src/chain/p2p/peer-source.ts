@@ -7,6 +7,7 @@ import { timeOf } from '../../../wire/header-rules.js';
 import type { Network } from '../../../wire/networks.js';
 import type { Address } from '../../common/address.js';
 import type { Logger } from '../../common/log.js';
+import { minesOnDemand } from '../network-facts.js';
 import type {
   ChainSource,
   Condition,
@@ -99,7 +100,7 @@ export class PeerSource implements ChainSource {
     });
     this.name = this.#roster.name;
     this.firstBlock = network === 'signet' ? parseDisplayHash(SIGNET_FIRST_BLOCK) : undefined;
-    this.#minesOnDemand = network === 'regtest' || network === 'simnet';
+    this.#minesOnDemand = minesOnDemand(network);
   }
 
   get tip(): Tip | undefined {

@@ -13,16 +13,13 @@ import {
   WITH_WITNESS,
 } from '../../../wire/peer-messages.js';
 import { formatAddress } from '../../common/address.js';
+import { ALWAYS_KEPT, PROHIBITIVE_SAT_PER_KVB } from '../network-facts.js';
 import { MESSAGE_COST, type Connection } from './connection.js';
 import { PeerFault } from './context.js';
 import { HeaderChain } from './header-chain.js';
 
-/** A limited peer promises this many blocks, and hangs up when asked for an older one. */
-const ALWAYS_KEPT = 288;
 /** All the coins there are: no transaction is announced, and any can still be asked for. */
 const SILENCING_FLOOR = 21_000_000n * 10n ** 8n;
-// In its initial download, a peer asks for about 9,000 sat/vB so that it is sent nothing.
-const PROHIBITIVE_FLOOR = 1_000_000;
 
 export interface ReaderEvents {
   /** The best branch so far, from which a new peer is asked. */
@@ -103,7 +100,7 @@ export class Reader {
 
   get takesTransactions(): boolean {
     const { version, feeFloor = 0 } = this.connection;
-    return version.relays && feeFloor < PROHIBITIVE_FLOOR;
+    return version.relays && feeFloor < PROHIBITIVE_SAT_PER_KVB;
   }
 
   /** A peer that leaves this unanswered is dropped, since its later answers could not be told apart. */

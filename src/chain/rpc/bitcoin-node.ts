@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { displayHash } from '../../../wire/hash.js';
 import { networkOfChainHash, type Network } from '../../../wire/networks.js';
 import { messageOf } from '../../common/errors.js';
+import { minesOnDemand, OLD_TIP_SECONDS } from '../network-facts.js';
 import { BlockWait } from './block-wait.js';
 import { NodeApi, type ChainInfo } from './node-api.js';
 import { offer } from './offer.js';
@@ -24,9 +25,6 @@ import {
 import { checkBlock } from '../../../wire/block-check.js';
 import type { Block } from '../../../wire/block.js';
 import type { Outpoint } from '../../../wire/transaction.js';
-
-// Three hours without a block happen by chance about once in a thousand years.
-const OLD_TIP_SECONDS = 3 * 3600;
 
 // A provider counts calls, and a remote node's operator sees them.
 const REMOTE_POLL_MS = 2000;
@@ -66,7 +64,7 @@ export class BitcoinNode implements ChainSource {
     this.#isRemote = isRemote(settings);
     this.api = new NodeApi(settings, timeoutMs);
     if (settings.kind === 'bitcoind' && !this.#isRemote) this.#blockWait = new BlockWait(this.api, timeoutMs);
-    this.#minesOnDemand = network === 'regtest' || network === 'simnet';
+    this.#minesOnDemand = minesOnDemand(network);
   }
 
   get isCurrent(): boolean {

@@ -8,11 +8,10 @@ import type { Outpoint } from '../../../wire/transaction.js';
 import { HexResultReader } from './reply-readers.js';
 import { NodeError, RpcClient, RpcError } from './client.js';
 import type { NodeSettings } from './endpoint.js';
+import { ALWAYS_KEPT } from '../network-facts.js';
 import type { Coin, Header } from '../source.js';
 
 const RPC_NOT_FOUND = -5;
-// A pruning node keeps at least this many blocks.
-const ALWAYS_KEPT = 288;
 
 const Hash = z
   .string()

@@ -1,9 +1,7 @@
 // Whether a node has anyone to pass a transaction to. The calls that tell are all optional.
+import { PROHIBITIVE_SAT_PER_KVB } from '../network-facts.js';
 import type { NodeApi, Peer } from './node-api.js';
 import { NodeError } from './client.js';
-
-// In its initial download, a peer asks for about 9,000 sat/vB so that it is sent nothing.
-const PROHIBITIVE_SAT_PER_KVB = 1_000_000;
 
 const NETWORK_OFF =
   'its networking is off. Run `bitcoin-cli setnetworkactive true`, and drop -networkactive=0';

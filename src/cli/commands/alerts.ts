@@ -7,7 +7,7 @@ import { parsePage } from '../../admin/lookup.js';
 import { OperatorError } from '../../common/errors.js';
 import { formatAge, plural } from '../../common/format.js';
 import { loadSettings } from '../../config/load.js';
-import { findSettings, hasTower, pick, readGuests, tryChannels } from '../alert-trial.js';
+import { findSettings, pick, readGuests, tryChannels } from '../alert-trial.js';
 import { printJson, printLine, printTable } from '../output.js';
 import {
   addList,
@@ -17,7 +17,7 @@ import {
   type PagingFlags,
   type ReportFlags,
 } from '../reports.js';
-import { withStore } from '../store.js';
+import { hasTower, withStore } from '../store.js';
 
 async function test(name: string | undefined, flags: ReportFlags, command: Command): Promise<void> {
   const outcome = await tryChannels(await loadSettings(command), name);

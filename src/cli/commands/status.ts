@@ -1,9 +1,7 @@
 // `bartizan status`: am I protected right now? It answers also when the tower or its database does not.
 import type { Command } from 'commander';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
 import { get, type IncomingMessage } from 'node:http';
-import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { formatAge, formatBytes, formatRange, formatTime, plural, shortHex } from '../../common/format.js';
 import { describeAlerts } from '../../admin/alert-state.js';
@@ -32,10 +30,9 @@ import type { Settings } from '../../config/settings.js';
 import { readNote } from '../../datadir/database-note.js';
 import { requireExpectedKey } from '../../datadir/guard.js';
 import { askTower, type RunningTower } from '../../datadir/lock.js';
-import { TOWER_KEY_FILE } from '../../datadir/keys.js';
 import { printJson, printLine, printTable } from '../output.js';
 import { addReport, type ReportFlags } from '../reports.js';
-import { withStore } from '../store.js';
+import { hasTower, withStore } from '../store.js';
 import { printBreaches } from './breaches.js';
 import { printNodes } from './nodes.js';
 
@@ -75,8 +72,7 @@ async function stoppedStatus(settings: Settings): Promise<Status> {
   } catch (error) {
     return statusOf(network, judge([stopped(messageOf(explained(error)))]));
   }
-  // Looking must not create a database in a mistyped directory.
-  if (database.url === undefined && !existsSync(join(networkDir, TOWER_KEY_FILE))) {
+  if (!hasTower(settings)) {
     return statusOf(
       network,
       judge([stopped(`no tower has run on ${networkDir}: check --network and --datadir`)]),

@@ -2,7 +2,6 @@
 import type { Command } from 'commander';
 import { createReadStream, existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { estimateFeeRate } from '../../chain/rpc/fee-estimate.js';
 import { hasCode, messageOf, OperatorError } from '../../common/errors.js';
@@ -13,7 +12,6 @@ import { explained } from '../../config/raw-settings.js';
 import type { Settings } from '../../config/settings.js';
 import { parseDuration } from '../../config/units.js';
 import { integer } from '../../config/values.js';
-import { TOWER_KEY_FILE } from '../../datadir/keys.js';
 import { candidateRates } from '../../lnd/terms-search.js';
 import { nameWithoutSecrets } from '../../readers/source-file.js';
 import type { Db } from '../../store/db/database.js';
@@ -37,7 +35,7 @@ import { requireOwnDatabase } from '../own-database.js';
 import { withProgress } from '../progress.js';
 import { addReport, type ReportFlags } from '../reports.js';
 import { keepHeapSmall } from '../small-heap.js';
-import { withStore } from '../store.js';
+import { hasTower, withStore } from '../store.js';
 import { printNodeReport, printTotals } from '../verify-report.js';
 
 interface TowerFlags extends ReportFlags {
@@ -66,7 +64,7 @@ function towerOptions({ name, wait }: TowerFlags): Pick<Tower, 'name' | 'waitMs'
 
 /** An empty database that was made for the occasion would call every state unguarded. */
 function withOwnStore<Result>(settings: Settings, work: (db: Db) => Promise<Result>): Promise<Result> {
-  if (settings.database.url === undefined && !existsSync(join(settings.networkDir, TOWER_KEY_FILE))) {
+  if (!hasTower(settings)) {
     throw new OperatorError(
       `there is no tower in ${settings.networkDir}: check --datadir and --network. For one on another machine, see bartizan verify --help`,
     );
