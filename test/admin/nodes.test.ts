@@ -4,7 +4,7 @@ import { findNode, reportNodes } from '../../src/admin/node-lookup.js';
 import { causesOf } from '../../src/admin/node-words.js';
 import { verdictOf } from '../../src/admin/status.js';
 import { deleteSession } from '../../src/store/lnd/session-deletion.js';
-import { addInvite, revokeInvite } from '../../src/store/tower/invites.js';
+import { revokeInvite } from '../../src/store/tower/invites.js';
 import { changeNode, changingNodes } from '../../src/store/tower/node-settings.js';
 import { readAlertAddresses, readNodeOfBreach } from '../../src/store/tower/nodes.js';
 import { sessionAt, startServer, terms, update } from '../lnd/harness.js';
@@ -16,6 +16,7 @@ import {
   addBreach,
   addSession,
   addTeosUser,
+  invite,
   minutesAgo,
   randomKey,
   stageWatcher,
@@ -24,8 +25,6 @@ import {
 
 const DAY = 24 * 60;
 const change = (db, node, changes) => changingNodes(db, (inner) => changeNode(inner, node, changes));
-const invite = (db, name, more = {}) =>
-  addInvite(db, { name, salt: randomKey(), publicKey: randomKey(), ...more });
 const nodeOf = (db, name) => findNode(db, true, name);
 const problemsOf = async ({ store, troubles }) =>
   (await healthCheck(store.db, troubles)()).problems.filter(({ key }) => key.includes('node'));

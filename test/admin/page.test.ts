@@ -5,7 +5,6 @@ import { PNG } from 'pngjs';
 import { afterAll, beforeEach, expect, it, onTestFinished } from 'vitest';
 import { startAdmin } from '../../src/admin/server.js';
 import { announceTeosListener } from '../../src/store/teos/presence.js';
-import { addInvite } from '../../src/store/tower/invites.js';
 import { changeNode } from '../../src/store/tower/node-settings.js';
 import { requirePrograms } from '../support/peers/in-test.js';
 import { programPath } from '../support/peers/programs.js';
@@ -15,6 +14,7 @@ import {
   addSession,
   addStuck,
   addTeosUser,
+  invite,
   minutesAgo,
   randomKey,
   stageWatcher,
@@ -70,9 +70,6 @@ const PEERS = {
     { address: '198.51.100.4:38333', fault: null, height: 281_412, isPruned: true },
   ],
 };
-
-const invite = (db, name, more = {}) =>
-  addInvite(db, { name, salt: randomKey(), publicKey: randomKey(), ...more });
 
 async function busyTower(info = {}, alertSetup = { channels: ['ntfy'], heartbeat: true }) {
   const admin = await testAdmin({ services: await testServices({ network: 'signet' }), info, alertSetup });

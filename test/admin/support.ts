@@ -6,11 +6,14 @@ import pg from 'pg';
 import { onTestFinished } from 'vitest';
 import { loadAdminToken } from '../../src/admin/secrets.js';
 import { startAdmin } from '../../src/admin/server.js';
+import { addInvite } from '../../src/store/tower/invites.js';
 import { LOCK_CLASS, LOCK_OBJECT } from '../../src/store/watch/status.js';
 import { keyPair, randomSecretKey } from '../../wire/curve.js';
 import { temporaryDirectory, testServices } from '../support/services.js';
 
 export const randomKey = () => keyPair(randomSecretKey()).publicKey;
+export const invite = (db, name, more = {}) =>
+  addInvite(db, { name, salt: randomKey(), publicKey: randomKey(), ...more });
 export const minutesAgo = (minutes) => new Date(Date.now() - minutes * 60_000);
 
 /** Writes what a watcher at `height` would, and holds its lock. Call the result to change what it says. */

@@ -17,6 +17,7 @@ import {
 import { forThisTest, requirePrograms } from '../support/peers/in-test.js';
 import { startLnd } from '../support/peers/lnd.js';
 import { testServices } from '../support/services.js';
+import { confirmPenalties } from './penalties.js';
 
 const CHANNEL_SIZE = 1_000_000;
 // The cheater's commitment, its anchors and the penalty are paid for out of the channel.
@@ -49,23 +50,9 @@ async function revokeRichStates({ node, victim, cheater }, types = undefined) {
 async function expectJustice({ node, victim, tower }, cheat) {
   await victim.stop();
   const breaches = await cheat();
-  const mempool = () => node.rpc('getrawmempool');
-  await expect.poll(mempool, PATIENCE).toEqual(expect.arrayContaining(breaches));
-  await node.mine(1);
-
-  const pursued = async (state) => {
-    const { breaches: rows } = JSON.parse((await tower.run(['breaches', 'list', '--json'])).stdout);
-    return rows.filter((row) => row.state === state);
-  };
-  await expect.poll(() => pursued('sent'), PATIENCE).toHaveLength(breaches.length);
-  const [hash] = await node.mine(1);
-  await expect.poll(() => pursued('confirmed'), PATIENCE).toHaveLength(breaches.length);
-
-  const { tx: mined } = await node.rpc('getblock', hash, 2);
+  const { mined, penaltyTxids } = await confirmPenalties(node, tower, breaches);
   const penalties = breaches.map((breach) => mined.find(({ vin }) => vin[0].txid === breach));
-  expect(penalties.map((penalty) => penalty?.txid).sort()).toEqual(
-    (await pursued('confirmed')).map((row) => row.penalty_txid).sort(),
-  );
+  expect(penalties.map((penalty) => penalty?.txid).sort()).toEqual(penaltyTxids.sort());
   expect(victim.isRunning()).toBe(false);
 
   await victim.start();

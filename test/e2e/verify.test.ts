@@ -15,6 +15,7 @@ import {
 import { forThisTest, requirePrograms } from '../support/peers/in-test.js';
 import { startLnd } from '../support/peers/lnd.js';
 import { temporaryDirectory } from '../support/services.js';
+import { confirmPenalties } from './penalties.js';
 
 const PATIENCE = { timeout: 120_000, interval: 200 };
 const NO_WAIT = ['--wait', '0s'];
@@ -156,18 +157,8 @@ test.each(Object.keys(BACKENDS))('what it says of an lnd on %s is what happens',
   expect(report.channels.map((each) => each.most_gain)).toEqual([...Array(4).fill(300_000), 0, 0, 0, 0]);
 
   const breaches = await cheat(channels);
-  await expect.poll(() => node.rpc('getrawmempool'), PATIENCE).toEqual(expect.arrayContaining(breaches));
-  await node.mine(1);
-  const pursued = async (state) => {
-    const { breaches: rows } = JSON.parse((await restored.run(['breaches', 'list', '--json'])).stdout);
-    return rows.filter((row) => row.state === state);
-  };
-  await expect.poll(() => pursued('sent'), PATIENCE).toHaveLength(kept.length);
-  const [hash] = await node.mine(1);
-  await expect.poll(() => pursued('confirmed'), PATIENCE).toHaveLength(kept.length);
-  const penalties = (await pursued('confirmed')).map((row) => row.penalty_txid);
-  const { tx: mined } = await node.rpc('getblock', hash, 2);
-  const punished = mined.filter(({ txid }) => penalties.includes(txid)).map(({ vin }) => vin[0].txid);
+  const { mined, penaltyTxids } = await confirmPenalties(node, restored, breaches, kept.length);
+  const punished = mined.filter(({ txid }) => penaltyTxids.includes(txid)).map(({ vin }) => vin[0].txid);
   expect(punished.sort()).toEqual(breaches.slice(0, kept.length).sort());
   for (const txid of breaches.slice(kept.length)) {
     const outputs = await Promise.all([0, 1, 2, 3].map((index) => node.rpc('gettxout', txid, index)));
