@@ -25,6 +25,9 @@ const PARCEL_COST = 200;
 const sizeOf = (parcels: Parcel[]): number =>
   parcels.reduce((sum, { raw }) => sum + raw.length + PARCEL_COST, 0);
 
+const inventoryOf = (parcels: Parcel[]): Buffer =>
+  encodeInventory(parcels.map(({ txid }) => ({ type: Inventory.transaction, hash: txid })));
+
 export class Courier {
   /** It takes no more parcels. */
   isDone = false;
@@ -35,6 +38,8 @@ export class Courier {
   #pings = 0n;
   /** The latest, for a peer that takes only what it has asked for. */
   #announced: Parcel[] = [];
+  /** The first on this connection, unless the peer has asked for them since. */
+  #earliest: Parcel[] = [];
   #wake: () => void = () => undefined;
 
   /** Unless it `persists`, it gives up when the peer hangs up. */
@@ -82,15 +87,17 @@ export class Courier {
   async #deliver(connection: Connection): Promise<PeerFault> {
     if (!connection.version.relays) connection.close(new PeerFault('faulty', 'it takes no transactions'));
     connection.handlers.set('getdata', (payload) => this.#serve(connection, payload));
+    const { patienceMs, probeMs, retellMs } = this.context.timing;
+    let reminder: NodeJS.Timeout | undefined;
     connection.handlers.set('pong', (payload) => {
       const parcel = this.#unanswered.get(decodeNumber(payload));
       if (!parcel) return;
       this.#unanswered.delete(decodeNumber(payload));
+      reminder ??= setTimeout(() => this.#remind(connection), probeMs);
       parcel.settle('read');
       this.#wake();
     });
     // A peer that lacks the breach's block keeps the penalty as an orphan for as long as the connection lasts.
-    const { patienceMs, retellMs } = this.context.timing;
     let timer: NodeJS.Timeout | undefined;
     let waitsFor: bigint | undefined;
     this.#wake = () => {
@@ -112,8 +119,10 @@ export class Courier {
             );
     };
     this.#wake();
+    this.#earliest = [...this.#unanswered.values()];
     const fault = await connection.closed;
     clearTimeout(timer);
+    clearTimeout(reminder);
     return fault;
   }
 
@@ -128,17 +137,26 @@ export class Courier {
       connection.allow(4 * MESSAGE_COST);
       // Unasked, since a peer lets seconds pass before it asks for what is announced.
       connection.send('tx', parcel.raw);
-      connection.send('inv', encodeInventory([{ type: Inventory.transaction, hash: parcel.txid }]));
+      connection.send('inv', inventoryOf([parcel]));
       connection.send('ping', u64LE(this.#pings, 'a ping'));
       this.#announced = [...this.#announced.slice(1 - MOST_ANNOUNCED), parcel];
     }
   }
 
+  /** For a moment after the handshake btcd may drop transactions unread, though it answers the pings. */
+  #remind(connection: Connection): void {
+    if (this.#earliest.length > 0) connection.send('inv', inventoryOf(this.#earliest));
+  }
+
   /** What is not ours goes unanswered: btcd counts a `notfound` towards a ban. */
   #serve(connection: Connection, payload: Buffer): void {
     for (const { hash } of decodeInventory(payload)) {
-      const index = this.#announced.findIndex(({ txid }) => txid.equals(hash));
-      if (index >= 0) connection.send('tx', this.#announced.splice(index, 1)[0]?.raw);
+      const isAsked = ({ txid }: Parcel): boolean => txid.equals(hash);
+      const parcel = this.#announced.find(isAsked) ?? this.#earliest.find(isAsked);
+      if (!parcel) continue;
+      this.#announced = this.#announced.filter((each) => each !== parcel);
+      this.#earliest = this.#earliest.filter((each) => each !== parcel);
+      connection.send('tx', parcel.raw);
     }
   }
 }
