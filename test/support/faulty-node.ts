@@ -1,15 +1,13 @@
 import { onTestFinished } from 'vitest';
 import { EMPTY_TRANSACTION, UNUSED_HASH } from '../../src/chain/rpc/rehearsal.js';
 import { RpcError } from '../../src/chain/rpc/client.js';
-import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { startSimulatedNode } from '../../src/demo/simulated-node.js';
 import { displayHash } from '../../wire/hash.js';
 import { encodeInventory, Inventory } from '../../wire/peer-messages.js';
-import { forThisTest } from './peers/in-test.js';
-import { ARCHIVAL, PRUNED, startScriptedPeer } from './scripted-peer.js';
-
-/** In the project `peers`, the watcher's tests reach their nodes as peers, and not by RPC. */
-export const OVER_PEERS = process.env.TEST_OVER === 'peers';
+import { fundedChain } from './funded-chain.js';
+import { OVER_PEERS } from './over.js';
+import { testPeer } from './real-peer.js';
+import { ARCHIVAL, PRUNED } from './scripted-peer.js';
 
 /** Handlers for `faults`. */
 export const hang = () => new Promise(() => undefined);
@@ -21,7 +19,7 @@ const REHEARSED = [EMPTY_TRANSACTION, UNUSED_HASH].map((bytes) => bytes.toString
 
 /** A peer whose messages pass for the calls that do the same, so that they meet the same faults. */
 async function peerBehind(chain, intercept) {
-  const peer = await forThisTest(startScriptedPeer(chain));
+  const peer = await testPeer(chain);
   const call = async (method, params, answer, onRefusal = () => undefined) => {
     try {
       return await intercept({ method, params }, answer);
@@ -32,15 +30,12 @@ async function peerBehind(chain, intercept) {
   };
   peer.script.getheaders = (usual) => call('getblockchaininfo', [], usual);
   peer.script.tx = (usual, raw) => call('sendrawtransaction', [raw.toString('hex'), 0], usual);
-  peer.script.block = async (_usual, hash, link) => {
+  peer.script.block = async (usual, hash, link) => {
     const deny = () => link.send('notfound', encodeInventory([{ type: Inventory.block, hash }]));
-    const hex = await call(
-      'getblock',
-      [displayHash(hash), 0],
-      () => chain.block(displayHash(hash)).raw.toString('hex'),
-      deny,
-    );
-    if (hex) link.send('block', Buffer.from(hex, 'hex'));
+    const sound = chain.block(displayHash(hash)).raw.toString('hex');
+    const hex = await call('getblock', [displayHash(hash), 0], () => sound, deny);
+    if (hex === sound) usual();
+    else if (hex) link.send('block', Buffer.from(hex, 'hex'));
   };
   return peer;
 }
@@ -50,7 +45,7 @@ async function peerBehind(chain, intercept) {
  * replies in its place. `pruneBelow` prunes as bitcoind does, and `start` follows a `stop` on the same port.
  * The calls of a rehearsal go by names of their own, such as `rehearsed getblock`.
  */
-export async function faultyNode(chain = new SimulatedChain()) {
+export async function faultyNode(chain = fundedChain()) {
   const faults = {};
   const calls = [];
   let pruneHeight;
@@ -91,6 +86,8 @@ export async function faultyNode(chain = new SimulatedChain()) {
       faults.sendrawtransaction = faults['rehearsed sendrawtransaction'] = refuse(-32601, 'Method not found');
       if (peer) Object.assign(peer, { relays: false }).dropAll();
     },
+    holds: peer?.holds,
+    clearMempool: peer?.clearMempool ?? (() => chain.mempool.clear()),
     peer,
     stop: () => Promise.all([running.stop(), peer?.stop()]),
     async start(password = settings.auth.password) {

@@ -1,16 +1,20 @@
 // Breaches with any number of outputs, and penalties signed as a teos client would, rightly or not.
 import { randomBytes } from 'node:crypto';
+import { schnorr } from '@noble/curves/secp256k1.js';
 import { ANYONE_CAN_SPEND } from '../../src/demo/revoked-state.js';
 import { curve, keyPair, randomSecretKey } from '../../wire/curve.js';
 import { toDer } from '../../wire/ecdsa-signature.js';
 import { hash160 } from '../../wire/hash.js';
-import { toLocalScript, witnessScriptLock } from '../../wire/scripts.js';
-import { outputsHash, segwitSighashes } from '../../wire/sighash.js';
+import { toLocalPath, toLocalScript, toRemotePath, witnessScriptLock } from '../../wire/scripts.js';
+import { outputsHash, segwitSighashes, tapscriptSighashes } from '../../wire/sighash.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
 
 const NONE = Buffer.alloc(0);
 const hex = (text) => Buffer.from(text, 'hex');
 const newKey = () => keyPair(randomSecretKey());
+
+const signEcdsa = (digest, { secretKey }) =>
+  Buffer.concat([toDer(curve.signRecoverable(digest, secretKey).signature), hex('01')]);
 
 export const build = (inputs, outputs, lockTime = 0) =>
   parseTransaction(
@@ -23,7 +27,7 @@ export const build = (inputs, outputs, lockTime = 0) =>
   );
 
 /** Spends outputs of `breach`, each `{ index, script, selector, key }`, and pays all but `fee`. A path may name
- * its own `txid` and `spent` output. */
+ * its own `txid` and `spent` output, and make its witness with `witnessOf(signature)`. */
 export function signedSpend(
   breach,
   paths,
@@ -39,11 +43,38 @@ export function signedSpend(
   const outputs = [{ value: inputs.reduce((sum, { spent }) => sum + spent.value, 0n) - fee, script: payee }];
   const [sighashOf, hash] = [segwitSighashes({ version: 2, lockTime: 0, inputs }), outputsHash(outputs)];
   const signed = inputs.map((input, place) => {
-    const { key, selector, script } = paths[place];
-    const { signature } = curve.signRecoverable(sighashOf(input, place)(hash), key.secretKey);
-    return { ...input, witness: [Buffer.concat([toDer(signature), hex('01')]), selector, script] };
+    const { key, selector, script, witnessOf } = paths[place];
+    const signature = signEcdsa(sighashOf(input, place)(hash), key);
+    return { ...input, witness: witnessOf?.(signature) ?? [signature, selector, script] };
   });
   return build(signed, outputs);
+}
+
+/** A spend of one output of a revoked state's breach, which pays less than the penalty does. */
+function sweep({ breach, kit }, { outputScript, signedScript, witnessTail, sequence }, key) {
+  const index = breach.outputs.findIndex(({ script }) => script.equals(outputScript));
+  const input = { txid: breach.txid, index, sequence, spent: breach.outputs[index], signedScript };
+  const outputs = [{ value: input.spent.value - 300n, script: ANYONE_CAN_SPEND.script }];
+  const sighashes = kit.version === 0 ? segwitSighashes : tapscriptSighashes;
+  const digest = sighashes({ version: 2, lockTime: 0, inputs: [input] })(input, 0)(outputsHash(outputs));
+  const signature =
+    kit.version === 0 ? signEcdsa(digest, key) : Buffer.from(schnorr.sign(digest, key.secretKey));
+  return build([{ ...input, witness: [signature, ...witnessTail] }], outputs);
+}
+
+/** The victim takes `toLocal` or `toRemote` by itself. */
+export function victimsSweepOf(state, output) {
+  const { blobType, kit, keys } = state;
+  return output === 'toLocal'
+    ? sweep(state, toLocalPath(blobType, kit), keys.revocation)
+    : sweep(state, toRemotePath(blobType, keys.toRemote.publicKey), keys.toRemote);
+}
+
+/** Valid once the state's delay has passed. Not for taproot. */
+export function cheatersSweepOf(state) {
+  const path = toLocalPath(state.blobType, state.kit);
+  const delayed = { ...path, witnessTail: [NONE, path.signedScript], sequence: state.csvDelay };
+  return sweep(state, delayed, state.keys.delay);
 }
 
 /** A commitment with to_local at index 0 and `htlcs` offered HTLCs. `funding` is an ANYONE_CAN_SPEND output. */
@@ -81,6 +112,11 @@ export function commitment({
     penaltyWithDelay: (delay) => signedSpend(breach, [{ ...paths[0], script: scriptAt(delay) }]),
     cheatersSweep: () =>
       signedSpend(breach, [{ ...paths[0], key: delayed, selector: NONE }], { sequence: csvDelay }),
+    /** The cheater's second stage for an HTLC. One key stands for both sides. */
+    htlcTimeout(index) {
+      const witnessOf = (signature) => [NONE, signature, signature, NONE, scripts[index]];
+      return signedSpend(breach, [{ ...paths[index], key: delayed, witnessOf }]);
+    },
   };
 }
 

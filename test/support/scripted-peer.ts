@@ -53,7 +53,7 @@ export function addressesPayload(addresses) {
  * `script[name]`, or `script.all`, takes `(usual, payload, link)` and acts in place of `usual`. Besides the
  * messages' names there are `block` and `mempool`, for one item of a `getdata`, whose hash is the payload. A link
  * has `send(name, payload)`, its `socket`, and the tower's `version`. The returned peer's fields may be changed.
- * It is free of vitest: `close` it.
+ * `answer(name, payload, link, scripted)` replaces what is usual. It is free of vitest: `close` it.
  */
 export async function startScriptedPeer(chain = new SimulatedChain(), options = {}) {
   const links = new Set();
@@ -62,6 +62,9 @@ export async function startScriptedPeer(chain = new SimulatedChain(), options = 
     ...{ isSilent: false, connections: 0, received: [], ...options },
     /** The payloads so far of the messages with this name. */
     payloadsOf: (name) => peer.received.filter((each) => each.name === name).map(({ payload }) => payload),
+    holds: ({ txid }) => chain.mempool.has(displayHash(txid)),
+    submit: (transaction) => chain.submit(transaction),
+    clearMempool: () => chain.mempool.clear(),
     dropAll: () => links.forEach(({ socket }) => socket.destroy()),
     async start() {
       await once(server.listen(peer.address?.port ?? options.port ?? 0, '127.0.0.1'), 'listening');
@@ -79,7 +82,8 @@ export async function startScriptedPeer(chain = new SimulatedChain(), options = 
 
   const act = (name, payload, link) => {
     peer.received.push({ name, payload, link });
-    const usual = () => USUAL[name]?.(payload, link);
+    const scripted = () => USUAL[name]?.(payload, link);
+    const usual = peer.answer ? () => peer.answer(name, payload, link, scripted) : scripted;
     return (peer.script[name] ?? peer.script.all ?? usual)(usual, payload, link);
   };
   const USUAL = {

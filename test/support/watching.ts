@@ -11,7 +11,7 @@ import { teosProtocol } from '../../src/teos/protocol.js';
 import { startWatcher } from '../../src/watch/watcher.js';
 import { displayHash } from '../../wire/hash.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
-import { OVER_PEERS } from './faulty-node.js';
+import { OVER_PEERS } from './over.js';
 import { dialLoopback, QUICK_PEERS } from './scripted-peer.js';
 import { appointmentFor } from './peers/hostile-guest.js';
 import { testServices } from './services.js';
@@ -65,7 +65,9 @@ export async function outcomesFor(protocol, breach, maySearch = true) {
   return outcomes;
 }
 
-export const inMempool = (node, transaction) => node.chain.mempool.has(displayHash(transaction.txid));
+/** A promise, where the mempool is a real node's. */
+export const inMempool = (node, transaction) =>
+  node.holds?.(transaction) ?? node.chain.mempool.has(displayHash(transaction.txid));
 
 /**
  * One tower process's watcher, on short timers. It starts at once unless `stopped` is set, and

@@ -5,13 +5,13 @@ import { dismissBreach, reportBreaches } from '../../src/admin/breaches.js';
 import { healthCheck } from '../../src/admin/health.js';
 import { queueBreachNews } from '../../src/admin/alerts/news.js';
 import { statusReader, verdictOf } from '../../src/admin/status.js';
-import { makeRevokedState } from '../../src/demo/revoked-state.js';
+import { ANYONE_CAN_SPEND } from '../../src/demo/revoked-state.js';
 import { displayHash } from '../../wire/hash.js';
 import { faultyNode, refuse } from '../support/faulty-node.js';
-import { build, commitment, fanOut, signedSpend, unknownSpend } from '../support/penalties.js';
-import { inMempool, spending, testWatcher } from '../support/watching.js';
-
-const funding = () => ({ txid: randomBytes(32), index: 0, value: 10n ** 8n });
+import { fundedCommitment, fundedState, largeCoin, START } from '../support/funded-chain.js';
+import { OVER_PEERS } from '../support/over.js';
+import { build, fanOut, signedSpend, unknownSpend, victimsSweepOf } from '../support/penalties.js';
+import { inMempool, testWatcher } from '../support/watching.js';
 
 async function watching() {
   const node = await faultyNode();
@@ -42,7 +42,7 @@ async function watching() {
 }
 
 describe('a cheater who files its own sweep as a penalty', () => {
-  const { breach, penalty, cheatersSweep } = commitment({ csvDelay: 5 });
+  const { breach, penalty, cheatersSweep } = fundedCommitment({ csvDelay: 5 });
   const sweep = cheatersSweep();
   // The same txid, with a witness that reads as no known path.
   const [{ witness }] = sweep.inputs;
@@ -81,9 +81,9 @@ describe('junk', () => {
   it('sets no clock, goes after a checked penalty, and stops being a problem', async () => {
     const { node, chain, tower, mine, problems, status, reports } = await watching();
     node.faults.sendrawtransaction = refuse(-26, 'scriptpubkey');
-    const { transaction, fundings } = fanOut(funding(), 200);
+    const { transaction, fundings } = fanOut(largeCoin(), 200);
     for (const each of fundings) await tower.appoint(transaction, unknownSpend([each], 50_000n));
-    const real = makeRevokedState({ csvDelay: 20 });
+    const real = fundedState({ csvDelay: 20 });
     await tower.backUp(real);
     await mine([transaction, real.breach], 12);
     await expect.poll(() => node.callsOf('sendrawtransaction').length).toBeGreaterThan(200);
@@ -95,10 +95,10 @@ describe('junk', () => {
     expect(await problems()).toEqual({});
     expect(verdictOf(await status()).headline).not.toBe('Answering a breach');
     await tower.stop();
-    chain.mineEmpty(2017 - chain.tip.height);
+    chain.mineEmpty(START + 2017 - chain.tip.height);
     await tower.db
       .insertInto('scanned_blocks')
-      .values({ height: 2016, hash: Buffer.from(chain.tip.previousHash, 'hex').reverse() })
+      .values({ height: START + 2016, hash: Buffer.from(chain.tip.previousHash, 'hex').reverse() })
       .execute();
     tower.start();
     await tower.caughtUp();
@@ -107,7 +107,7 @@ describe('junk', () => {
 
   it('whose checked clock has run out does not hide a real countdown, and ends', async () => {
     const { tower, mine, problems, status } = await watching();
-    const [junk, real] = [commitment({ csvDelay: 1 }), commitment({ csvDelay: 200 })];
+    const [junk, real] = [fundedCommitment({ csvDelay: 1 }), fundedCommitment({ csvDelay: 200 })];
     for (const each of [junk, real]) await tower.appoint(each.breach, each.penalty());
     await mine([junk.breach, real.breach], 110);
     expect((await problems()).deadline).toMatch('(90 blocks left; 1 past the deadline)');
@@ -117,22 +117,26 @@ describe('junk', () => {
   });
 
   it('that confirms beside a real penalty is no justice', async () => {
-    const { node, tower, mine, alerts } = await watching();
+    const { node, tower, mine, problems, alerts } = await watching();
     node.faults.sendrawtransaction = refuse(-26, 'mempool min fee not met');
-    const { breach, paths } = commitment();
-    const withAnchor = build(breach.inputs, [...breach.outputs, fanOut(funding(), 1).transaction.outputs[0]]);
+    const { breach, paths } = fundedCommitment();
+    const anchor = { value: 10_000n, script: ANYONE_CAN_SPEND.script };
+    const toLocal = { ...breach.outputs[0], value: breach.outputs[0].value - anchor.value };
+    const withAnchor = build(breach.inputs, [toLocal, anchor]);
     const anchorSpend = unknownSpend([{ txid: withAnchor.txid, index: 1, value: 10_000n }]);
     await tower.appoint(withAnchor, signedSpend(withAnchor, paths));
     await tower.appoint(withAnchor, anchorSpend);
     await mine([withAnchor]);
     await mine([anchorSpend]);
     expect((await tower.states()).sort()).toEqual(['confirmed', 'detected']);
-    expect(await alerts()).toMatchObject([{ type: 'penalty_refused', priority: 'urgent' }]);
+    await expect.poll(problems).toEqual({ 'penalty-refused': expect.any(String) });
+    // Peers tell no refusal, so there is none to pass on.
+    expect(await alerts()).toMatchObject(OVER_PEERS ? [] : [{ type: 'penalty_refused', priority: 'urgent' }]);
   });
 });
 
 describe("a penalty with the wrong side's delay", () => {
-  const channel = commitment({ csvDelay: 144 });
+  const channel = fundedCommitment({ csvDelay: 144 });
 
   async function breached() {
     const world = await watching();
@@ -147,7 +151,7 @@ describe("a penalty with the wrong side's delay", () => {
       {
         state: 'invalid',
         invalid_cause: expect.stringContaining('wrong delay'),
-        deadline_height: 145,
+        deadline_height: START + 145,
         blocks_left: 140,
       },
     ]);
@@ -213,18 +217,17 @@ it.for([2, 6, 10, 26])(
   'a sweep of to_remote alone is a problem with a countdown (type %i)',
   async (blobType) => {
     const { chain, tower, mine, reports, problems, alerts } = await watching();
-    const state = makeRevokedState({ blobType });
-    const [toLocal, toRemote] = state.justice.inputs;
+    const state = fundedState({ blobType });
     await tower.backUp(state);
     await mine([state.breach]);
-    await mine([spending([toRemote])], 3);
+    await mine([victimsSweepOf(state, 'toRemote')], 3);
     expect(await reports()).toMatchObject([{ void: true, settled_by: null, open: true, blocks_left: 140 }]);
     expect(await problems()).toEqual({ 'breach-unclaimed': expect.stringContaining('140 blocks left') });
     expect(await alerts()).toMatchObject([
       { type: 'penalty_invalid', text: expect.stringContaining('bring the node online') },
     ]);
 
-    await mine([spending([toLocal])]);
+    await mine([victimsSweepOf(state, 'toLocal')]);
     expect(await reports()).toMatchObject([{ state: 'settled', settled_by: 'victim', blocks_left: null }]);
     expect(await problems()).toEqual({});
     chain.disconnect(5);
@@ -235,14 +238,10 @@ it.for([2, 6, 10, 26])(
 
 it('reports an HTLC that the cheater takes, and keeps the countdown of to_local', async () => {
   const { tower, mine, problems, alerts } = await watching();
-  const { breach, paths, penalty } = commitment({ htlcs: 1 });
-  const [signature, none] = [randomBytes(71), Buffer.alloc(0)];
-  const timeout = spending([
-    { txid: breach.txid, index: 1, witness: [none, signature, signature, none, paths[1].script] },
-  ]);
+  const { breach, paths, penalty, htlcTimeout } = fundedCommitment({ htlcs: 1 });
   await tower.appoint(breach, penalty());
   await mine([breach]);
-  await mine([timeout]);
+  await mine([htlcTimeout(1)]);
   expect(await problems()).toEqual({ 'breach-unclaimed': expect.stringContaining('143 blocks left') });
 
   const toLocalAlone = signedSpend(breach, paths.slice(0, 1));
@@ -260,8 +259,8 @@ it('reports an HTLC that the cheater takes, and keeps the countdown of to_local'
 
 it('closes a breach that was reorganised away once its channel is closed otherwise, 100 deep', async () => {
   const { chain, tower, mine, reports } = await watching();
-  const { breach, penalty } = commitment();
-  const close = spending(breach.inputs);
+  const { breach, penalty } = fundedCommitment();
+  const close = unknownSpend([{ ...breach.inputs[0], value: breach.outputs[0].value }]);
   await tower.appoint(breach, penalty());
   await mine([breach]);
   chain.disconnect(1);
@@ -275,13 +274,13 @@ it('closes a breach that was reorganised away once its channel is closed otherwi
 
   chain.disconnect(100);
   await mine([breach], 100);
-  await expect.poll(reports).toMatchObject([{ state: 'sent', breach_height: 3, open: true }]);
+  await expect.poll(reports).toMatchObject([{ state: 'sent', breach_height: START + 3, open: true }]);
 });
 
 it('a dismissal ends the problems of a breach, but its checked penalty is still sent', async () => {
   const { node, tower, mine, reports, problems } = await watching();
   node.faults.sendrawtransaction = refuse(-26, 'mempool min fee not met');
-  const [real, botched] = [commitment({ csvDelay: 4 }), commitment()];
+  const [real, botched] = [fundedCommitment({ csvDelay: 4 }), fundedCommitment()];
   await tower.appoint(real.breach, real.penalty());
   for (let count = 0; count < 2; count++) await tower.appoint(botched.breach, botched.penaltyWithDelay(720));
   await mine([real.breach, botched.breach], 2);

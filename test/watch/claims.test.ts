@@ -1,20 +1,24 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
-import { makeRevokedState } from '../../src/demo/revoked-state.js';
+import { ANYONE_CAN_SPEND } from '../../src/demo/revoked-state.js';
 import { adoptPursuit } from '../../src/store/breaches/records.js';
 import { parseTransaction, serializeTransaction } from '../../wire/transaction.js';
-import { faultyNode, OVER_PEERS, refuse } from '../support/faulty-node.js';
+import { faultyNode, refuse } from '../support/faulty-node.js';
+import { fundedState, START } from '../support/funded-chain.js';
+import { OVER_PEERS } from '../support/over.js';
+import { cheatersSweepOf, unknownSpend } from '../support/penalties.js';
 import { inMempool, spending, testWatcher } from '../support/watching.js';
 
-const state = makeRevokedState();
+const channel = { sweepScript: ANYONE_CAN_SPEND.script };
+const state = fundedState(channel);
 const { breach, justice, hint } = state;
 const [toLocal] = justice.inputs;
-const cheatersSweep = spending([
-  { ...toLocal, witness: [randomBytes(71), Buffer.alloc(0), toLocal.witness[2]] },
-]);
+/** Its delay is over by the fourth block. */
+const brief = fundedState({ seed: 'brief', csvDelay: 3 });
+const cheatersSweep = cheatersSweepOf(brief);
 
 describe('rivals for one breach', () => {
-  const [cheap, dear] = [1000n, 9000n].map((sweepFeeRate) => makeRevokedState({ sweepFeeRate }));
+  const [cheap, dear] = [1000n, 9000n].map((sweepFeeRate) => fundedState({ ...channel, sweepFeeRate }));
 
   async function contested(faults = {}) {
     const node = await faultyNode();
@@ -33,7 +37,8 @@ describe('rivals for one breach', () => {
     const offered = node.callsOf('sendrawtransaction').map(([raw]) => raw);
     expect(offered.slice(0, 3)).toEqual([dear, state, cheap].map((each) => each.justice.raw.toString('hex')));
 
-    node.chain.mine();
+    await expect.poll(() => inMempool(node, dear.justice)).toBe(true);
+    node.chain.mine([dear.justice]);
     await tower.caughtUp();
     const rows = await tower.breaches();
     expect(rows.map((row) => row.state).sort()).toEqual(['confirmed', 'invalid', 'settled', 'settled']);
@@ -72,7 +77,7 @@ it('records poisoned claims as invalid, and goes on with the block', async () =>
     [spending([toLocal, toLocal]), /twice/],
     [spending([toLocal], 2n ** 63n), /pays out more/],
   ];
-  const longest = makeRevokedState({ csvDelay: 65_535 });
+  const longest = fundedState({ seed: 'longest', csvDelay: 65_535 });
   const node = await faultyNode();
   const tower = await testWatcher([node]);
   for (const [penalty] of poisoned) await tower.appoint(breach, penalty);
@@ -84,18 +89,18 @@ it('records poisoned claims as invalid, and goes on with the block', async () =>
       expect.arrayContaining(
         [
           ...poisoned.map(([, cause]) => ({ state: 'invalid', cause: expect.stringMatching(cause) })),
-          { state: 'sent', deadline_height: 65_536 },
+          { state: 'sent', deadline_height: START + 65_536 },
         ].map((row) => expect.objectContaining(row)),
       ),
     );
 });
 
 describe('a breach that is found late', () => {
-  /** The breach is in block 1, and `spends` in block 4 of 6. */
+  /** Of the 6 blocks above `START`, the first has both breaches and the fourth has `spends`. */
   async function foundLate(spends, options = {}) {
     const node = await faultyNode();
     const { chain } = node;
-    chain.mine([breach]);
+    chain.mine([breach, brief.breach]);
     chain.mineEmpty(2);
     chain.mine(spends);
     chain.mineEmpty(2);
@@ -103,20 +108,21 @@ describe('a breach that is found late', () => {
     await tower.caughtUp();
     return { node, tower };
   }
-  const onward = spending([{ txid: justice.txid, index: 0 }]);
+  const onward = unknownSpend([{ txid: justice.txid, index: 0, value: justice.outputs[0].value }]);
 
   it.each([
-    ['its penalty', [justice], { state: 'confirmed' }],
-    ['its penalty, itself spent since', [justice, onward], { state: 'confirmed' }],
+    ['its penalty', state, [justice], { state: 'confirmed' }],
+    ['its penalty, itself spent since', state, [justice, onward], { state: 'confirmed' }],
     [
       'the cheater',
+      brief,
       [cheatersSweep],
       { state: 'settled', settled_by: 'cheater', settled_txid: cheatersSweep.txid },
     ],
-  ])('is seen to have been spent by %s', async (_name, spends, outcome) => {
+  ])('is seen to have been spent by %s', async (_name, backup, spends, outcome) => {
     const { tower } = await foundLate(spends);
-    await tower.backUp(state);
-    await expect.poll(tower.breaches).toMatchObject([{ ...outcome, spent_height: 4 }]);
+    await tower.backUp(backup);
+    await expect.poll(tower.breaches).toMatchObject([{ ...outcome, spent_height: START + 4 }]);
   });
 
   describe('through a source that knows no coins', () => {
@@ -124,8 +130,8 @@ describe('a breach that is found late', () => {
 
     it('has its spend found in the blocks', async () => {
       const { tower } = await foundLate([cheatersSweep], { sources });
-      await tower.backUp(state);
-      await expect.poll(tower.breaches).toMatchObject([{ settled_by: 'cheater', spent_height: 4 }]);
+      await tower.backUp(brief);
+      await expect.poll(tower.breaches).toMatchObject([{ settled_by: 'cheater', spent_height: START + 4 }]);
     });
 
     it('is not taken for spent after pruned blocks', async () => {
@@ -134,7 +140,7 @@ describe('a breach that is found late', () => {
       await expect.poll(tower.states).toEqual(['sent']);
       await tower.stop();
       node.chain.mineEmpty(4);
-      node.pruneBelow(9);
+      node.pruneBelow(START + 9);
       tower.start();
       await tower.caughtUp();
       const outputs = () =>
@@ -149,24 +155,24 @@ describe('a breach that is found late', () => {
     'is settled by an unknown spender if the spend lies in a pruned block, until that is read',
     async () => {
       const { node, tower } = await foundLate([]);
-      await tower.backUp(state);
+      await tower.backUp(brief);
       await expect.poll(tower.states).toEqual(['sent']);
       await tower.stop();
       node.chain.mine([cheatersSweep]);
       node.chain.mineEmpty(3);
-      node.pruneBelow(9);
+      node.pruneBelow(START + 9);
       tower.start();
       await expect
         .poll(tower.breaches)
         .toMatchObject([{ state: 'settled', settled_by: 'unknown', settled_txid: null }]);
       node.pruneBelow(0);
-      await expect.poll(tower.breaches).toMatchObject([{ settled_by: 'cheater', spent_height: 7 }]);
+      await expect.poll(tower.breaches).toMatchObject([{ settled_by: 'cheater', spent_height: START + 7 }]);
     },
   );
 
   it.each([
-    ['open', [], { state: 'sent', breach_height: 1, deadline_height: 145 }],
-    ['won', [justice, onward], { state: 'confirmed', spent_height: 4 }],
+    ['open', [], { state: 'sent', breach_height: START + 1, deadline_height: START + 145 }],
+    ['won', [justice, onward], { state: 'confirmed', spent_height: START + 4 }],
   ])('is taken over from another tower, %s', async (_name, spends, outcome) => {
     const { tower } = await foundLate(spends);
     const pursuit = {
@@ -176,8 +182,8 @@ describe('a breach that is found late', () => {
       breach,
       penalty: justice,
     };
-    expect(await adoptPursuit(tower.db, { ...pursuit, sinceHeight: 4 })).toBe(true);
-    expect(await adoptPursuit(tower.db, { ...pursuit, sinceHeight: 4 })).toBe(false);
+    expect(await adoptPursuit(tower.db, { ...pursuit, sinceHeight: START + 4 })).toBe(true);
+    expect(await adoptPursuit(tower.db, { ...pursuit, sinceHeight: START + 4 })).toBe(false);
     await expect.poll(tower.breaches).toMatchObject([outcome]);
   });
 });

@@ -4,7 +4,6 @@ import { sql } from 'kysely';
 import { describe, expect, it } from 'vitest';
 import { reportBreaches } from '../../src/admin/breaches.js';
 import { queueBreachNews } from '../../src/admin/alerts/news.js';
-import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { headOf, tailOf } from '../../src/store/db/hints.js';
 import { OfferQueue } from '../../src/watch/offer-queue.js';
@@ -12,6 +11,7 @@ import { displayHash } from '../../wire/hash.js';
 import { outlineTransaction } from '../../wire/transaction-outline.js';
 import { parseTransaction } from '../../wire/transaction.js';
 import { faultyNode } from '../support/faulty-node.js';
+import { coin, fundedCommitment, fundedState, largeCoin, START } from '../support/funded-chain.js';
 import {
   appointmentFor,
   junkUnder,
@@ -19,11 +19,10 @@ import {
   tinyItems,
   widePenalties,
 } from '../support/peers/hostile-guest.js';
-import { build, commitment, fanOut, tinyItemsSpend, unknownSpend } from '../support/penalties.js';
+import { build, fanOut, tinyItemsSpend, unknownSpend } from '../support/penalties.js';
 import { inMempool, spending, testWatcher } from '../support/watching.js';
 
-const funding = () => ({ txid: randomBytes(32), index: 0, value: 10n ** 9n });
-const honest = makeRevokedState();
+const honest = fundedState();
 
 /** Puts an attack's backups straight into the tables: the updates in one session, each appointment for a user. */
 async function store(db, { updates, appointments }) {
@@ -48,7 +47,7 @@ async function attacked(attack, options = {}) {
   const tower = await testWatcher([node], options);
   await store(tower.db, attack);
   await tower.backUp(honest);
-  node.chain.mine([...attack.breaches, honest.breach]);
+  node.chain.mine([...(attack.setUp ?? []), ...attack.breaches, honest.breach]);
   await expect.poll(() => inMempool(node, honest.justice), { timeout: 60_000 }).toBe(true);
   await tower.caughtUp();
   const causes = async () => (await tower.breaches()).flatMap(({ cause }) => cause ?? []);
@@ -57,21 +56,21 @@ async function attacked(attack, options = {}) {
 
 describe('an honest breach is punished beside', () => {
   it('penalties of 2,300 inputs, which are refused', async () => {
-    const { causes } = await attacked(widePenalties(funding(), 4, 2300));
+    const { causes } = await attacked(widePenalties(largeCoin(), 4, 2300));
     expect(await causes()).toEqual(Array(4).fill('the penalty has 2300 inputs, and the limit is 1000'));
   });
 
   it('blobs of one-byte witness items, which are refused', async () => {
-    const { causes } = await attacked(tinyItems(funding(), 20));
+    const { causes } = await attacked(tinyItems(largeCoin(), 20));
     expect(await causes()).toEqual(Array(20).fill(expect.stringContaining('204700 witness items')));
   });
 
   it("a guest's own commitments, goes among the first, and their sweeps are all recorded", async () => {
-    const attack = ownCommitments(funding(), 1500);
+    const attack = ownCommitments(largeCoin(), 1500);
     const { node, tower } = await attacked(attack);
     const offered = node.callsOf('sendrawtransaction').map(([raw]) => raw);
     expect(offered.indexOf(honest.justice.raw.toString('hex'))).toBeLessThan(750);
-    await queueBreachNews(tower, [{ id: 'webhook' }], 1);
+    await queueBreachNews(tower, [{ id: 'webhook' }], START + 1);
     const told = await tower.db.selectFrom('alerts').select('subject').orderBy('id').limit(2).execute();
     expect(told).toContainEqual({ subject: `breach:${displayHash(honest.breach.txid)}` });
 
@@ -88,11 +87,13 @@ describe('an honest breach is punished beside', () => {
       appointments: junkUnder(honest.breach, 300).appointments,
     });
     expect(await causes()).toHaveLength(301);
-    expect(tower.lines.filter(({ msg }) => msg.includes('is invalid'))).toMatchObject([{ backups: 301 }]);
+    await expect
+      .poll(() => tower.lines.filter(({ msg }) => msg.includes('is invalid')))
+      .toMatchObject([{ backups: 301 }]);
   });
 
   it('many crowded hints, when junk has crowded its own too', async () => {
-    const decoys = Array.from({ length: 600 }, () => commitment().breach);
+    const decoys = Array.from({ length: 600 }, () => fundedCommitment().breach);
     const updates = [honest.breach, ...decoys].flatMap((breach) => junkUnder(breach, 4).updates);
     let listings = 0;
     const protocols = (db) => [
@@ -103,14 +104,15 @@ describe('an honest breach is punished beside', () => {
       },
     ];
     await attacked({ breaches: decoys, updates, appointments: [] }, { protocols });
-    expect(listings).toBeLessThan(10);
+    // The scan lists once for each block.
+    expect(listings - START).toBeLessThan(10);
   });
 
   it("many users' own commitments, and goes among the first for the sum at stake", async () => {
     const channels = Array.from({ length: 300 }, () =>
-      commitment({ funding: { ...funding(), value: 20_000n } }),
+      fundedCommitment({ funding: { ...coin(), value: 20_000n } }),
     );
-    const victim = commitment();
+    const victim = fundedCommitment();
     const appointments = [...channels, victim].map(({ breach, penalty }) =>
       appointmentFor(breach, penalty().raw),
     );
@@ -125,8 +127,9 @@ describe('an honest breach is punished beside', () => {
   });
 
   it('a match that is past the size limit, or has a giant witness', async () => {
-    const { transaction: wide, fundings } = fanOut(funding(), 2400);
-    const parent = unknownSpend([funding()]);
+    const { transaction: wide, fundings } = fanOut(largeCoin(), 2400);
+    // Any witness may spend an output of a witness version that has no rules yet.
+    const parent = unknownSpend([largeCoin()], 1000n, Buffer.of(0x52, 32, ...randomBytes(32)));
     const raw = tinyItemsSpend(parent.txid, 1_500_000);
     const heavy = { ...parseTransaction(outlineTransaction(raw).stripped()), raw };
     const node = await faultyNode();
@@ -152,7 +155,7 @@ describe('an honest breach is punished beside', () => {
 it.for(['read', 'listFirst'])(
   'sets aside and reports a backup that fails in %s, and tries it again',
   async (step) => {
-    const [broken, ...sound] = [1, 2, 3, 4].map((seed) => makeRevokedState({ seed }));
+    const [broken, ...sound] = [1, 2, 3, 4].map((seed) => fundedState({ seed }));
     let isBroken = true;
     const protocols = (db) => {
       const real = lndProtocol(db);
@@ -187,20 +190,25 @@ it.for(['read', 'listFirst'])(
 
 it('finishes a listing that late backups keep asking for again, and lists only their hint', async () => {
   const node = await faultyNode();
-  const other = makeRevokedState({ seed: 'other' });
+  const other = fundedState({ seed: 'other' });
   const listed = [];
+  let isOver = false;
   const protocols = (db) => [
     {
       ...lndProtocol(db),
       async listFirst(hints, depth) {
-        if (depth !== undefined && !inMempool(node, honest.justice)) {
+        if (depth !== undefined && !(await inMempool(node, honest.justice))) {
           listed.push(...hints);
           await tower.backUp({ ...honest, blob: randomBytes(314) });
           await expect
-            .poll(async () => [
-              ...(await db.selectFrom('arrivals').selectAll().execute()),
-              ...(await tower.status()).rescans,
-            ])
+            .poll(async () =>
+              isOver
+                ? []
+                : [
+                    ...(await db.selectFrom('arrivals').selectAll().execute()),
+                    ...(await tower.status()).rescans,
+                  ],
+            )
             .toEqual([]);
         }
         return lndProtocol(db).listFirst(hints, depth);
@@ -213,6 +221,8 @@ it('finishes a listing that late backups keep asking for again, and lists only t
   await expect.poll(() => tower.db.selectFrom('arrivals').selectAll().execute()).toEqual([]);
   node.chain.mine([other.breach, honest.breach]);
   await expect.poll(() => inMempool(node, honest.justice)).toBe(true);
+  // A tower that is stopping drains nothing, and would wait for the listing.
+  isOver = true;
   expect(listed.filter((hint) => hint.equals(other.hint))).toHaveLength(1);
 });
 
@@ -228,16 +238,16 @@ it('opens a backup that has moved since it was listed, and sees a spend that cam
     beforeRead = undefined;
     await sql`update updates set seq = seq`.execute(tower.db);
     node.chain.mine([honest.justice]);
-    await expect.poll(async () => (await tower.status()).scannedHeight).toBe(2);
+    await expect.poll(async () => (await tower.status()).scannedHeight).toBe(START + 2);
   };
   node.chain.mine([honest.breach]);
-  await expect.poll(tower.breaches).toMatchObject([{ state: 'confirmed', spent_height: 2 }]);
+  await expect.poll(tower.breaches).toMatchObject([{ state: 'confirmed', spent_height: START + 2 }]);
 });
 
 it('keeps few records of a user who replaces its blob again and again, and still takes a checked one', async () => {
   const node = await faultyNode();
   const tower = await testWatcher([node]);
-  const { breach, penalty } = commitment();
+  const { breach, penalty } = fundedCommitment();
   const user = randomBytes(33);
   node.chain.mine([breach]);
   for (let count = 0; count < 10; count++) {
@@ -253,7 +263,7 @@ it('keeps few records of a user who replaces its blob again and again, and still
 it('leaves the raw penalties beyond a megabyte out of a list', async () => {
   const node = await faultyNode();
   const tower = await testWatcher([node]);
-  const { transaction, fundings } = fanOut(funding(), 4);
+  const { transaction, fundings } = fanOut(largeCoin(), 4);
   for (const each of fundings)
     await tower.appoint(transaction, unknownSpend([each], 1n, randomBytes(400_000)));
   node.chain.mine([transaction]);

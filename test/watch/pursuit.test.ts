@@ -1,16 +1,16 @@
 import { describe, expect, it } from 'vitest';
-import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { blocksLeft } from '../../src/store/breaches/deadline.js';
-import { faultyNode, hang, OVER_PEERS, refuse, syncChain } from '../support/faulty-node.js';
-import { inMempool, spending, testWatcher } from '../support/watching.js';
+import { faultyNode, hang, refuse, syncChain } from '../support/faulty-node.js';
+import { fundedState, START } from '../support/funded-chain.js';
+import { OVER_PEERS, REAL_PEER } from '../support/over.js';
+import { cheatersSweepOf, victimsSweepOf } from '../support/penalties.js';
+import { inMempool, testWatcher } from '../support/watching.js';
 
-const state = makeRevokedState({ csvDelay: 20 });
-const [toLocal, toRemote] = state.justice.inputs;
-const cheatersSweep = spending([
-  { ...toLocal, witness: [toLocal.witness[0], Buffer.alloc(0), toLocal.witness[2]] },
-]);
+const state = fundedState({ csvDelay: 20 });
+const cheatersSweep = cheatersSweepOf(state);
+const FLOORS = REAL_PEER === 'btcd' ? 'no fee floor' : 'fee floors: 1 sat/vB';
 
-/** A tower that holds `state`, and a node that has just mined its breach at height 1. */
+/** A tower that holds `state`, and a node that has just mined its breach at `START + 1`. */
 async function breached(faults = {}, options = {}) {
   const node = await faultyNode();
   Object.assign(node.faults, faults);
@@ -30,17 +30,18 @@ describe('a breach', () => {
       state: 'sent',
       protocol: 'lnd',
       breach_txid: state.breach.txid,
-      breach_height: 1,
+      breach_height: START + 1,
       penalty: state.justice.raw,
       fee: Number(state.fee),
-      deadline_height: 21,
+      deadline_height: START + 21,
     });
     expect(node.callsOf('sendrawtransaction')[0]).toEqual([state.justice.raw.toString('hex'), 0]);
 
-    chain.mine();
+    await sent(node);
+    chain.mine([state.justice]);
     chain.mineEmpty(98);
     await tower.caughtUp();
-    expect(await row()).toMatchObject({ state: 'confirmed', spent_height: 2, closed_at: null });
+    expect(await row()).toMatchObject({ state: 'confirmed', spent_height: START + 2, closed_at: null });
     chain.mineEmpty(1);
     await tower.caughtUp();
     expect(await row()).toMatchObject({ state: 'final', closed_at: expect.any(Date) });
@@ -69,7 +70,7 @@ describe('a breach', () => {
     expect(await row()).toMatchObject({
       state: 'detected',
       last_refusal_kind: OVER_PEERS ? 'relayed' : kind,
-      last_refusal: expect.stringContaining(OVER_PEERS ? 'fee floors: 1 sat/vB. Its own rate: 10.' : text),
+      last_refusal: expect.stringContaining(OVER_PEERS ? `${FLOORS}. Its own rate: 10.` : text),
     });
     await tower.stop();
     delete node.faults.sendrawtransaction;
@@ -80,17 +81,17 @@ describe('a breach', () => {
   it('is sent again at each block, without waiting for the timer', async () => {
     const { node, chain, row } = await breached({}, { timing: { retryMs: 3_600_000 } });
     await expect.poll(row).toMatchObject({ state: 'sent' });
-    chain.mempool.clear();
+    await node.clearMempool();
     chain.mineEmpty(1);
     await sent(node);
   });
 
   it('goes back into a mempool that dropped it, also when its session is gone', async () => {
-    const { node, chain, tower } = await breached();
+    const { node, tower } = await breached();
     await sent(node);
     await tower.db.deleteFrom('updates').execute();
     await tower.db.deleteFrom('sessions').execute();
-    chain.mempool.clear();
+    await node.clearMempool();
     await sent(node);
   });
 
@@ -106,7 +107,7 @@ describe('a breach', () => {
     chain.mine([state.breach]);
     await expect
       .poll(tower.breaches)
-      .toMatchObject([{ state: 'sent', breach_height: 3, deadline_height: 23 }]);
+      .toMatchObject([{ state: 'sent', breach_height: START + 3, deadline_height: START + 23 }]);
   });
 
   it('warns when half of the delay is gone, and stops once the penalty confirms', async () => {
@@ -122,6 +123,7 @@ describe('a breach', () => {
 
   it('is settled by the cheater, and pursued again if that sweep is reorganised away', async () => {
     const { node, chain, tower, row } = await breached();
+    chain.mineEmpty(state.csvDelay - 1);
     chain.mine([cheatersSweep]);
     await tower.caughtUp();
     expect(await row()).toMatchObject({
@@ -137,8 +139,8 @@ describe('a breach', () => {
 
   it('is followed until both inputs are spent 100 deep, and names the worse spender', async () => {
     const { chain, tower, row } = await breached();
-    const victimsSweep = spending([toRemote]);
-    chain.mine([victimsSweep]);
+    chain.mine([victimsSweepOf(state, 'toRemote')]);
+    chain.mineEmpty(state.csvDelay - 2);
     await tower.caughtUp();
     expect(await row()).toMatchObject({ is_void: true, settled_by: null, closed_at: null });
 

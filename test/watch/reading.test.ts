@@ -1,17 +1,18 @@
 import { describe, expect, it } from 'vitest';
-import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
 import { requestRescan } from '../../src/store/watch/rescans.js';
 import { parseDisplayHash } from '../../wire/hash.js';
-import { faultyNode, OVER_PEERS, refuse, syncChain } from '../support/faulty-node.js';
+import { faultyNode, refuse, syncChain } from '../support/faulty-node.js';
+import { fundedState, LONG_AGO, START } from '../support/funded-chain.js';
+import { OVER_PEERS } from '../support/over.js';
 import { inMempool, testWatcher } from '../support/watching.js';
 
-const [state, other] = [1, 2].map((seed) => makeRevokedState({ seed }));
-const LONG_AGO = 1_700_000_000;
+const [state, other] = [1, 2].map((seed) => fundedState({ seed }));
 
 const punished = (node, which = state) => expect.poll(() => inMempool(node, which.justice)).toBe(true);
+const cannotFetch = (block, cause = '') => new RegExp(`cannot fetch block ${START + block}: .*${cause}`);
 const failFor =
   (hash) =>
   (answer, [asked]) =>
@@ -67,14 +68,14 @@ it('stores its position at the first start, and follows a reorganisation that ha
   chain.mineEmpty(12);
   await tower.caughtUp();
   await tower.stop();
-  await expect.poll(tower.status).toMatchObject({ state: 'no-watcher', scannedHeight: 12 });
+  await expect.poll(tower.status).toMatchObject({ state: 'no-watcher', scannedHeight: START + 12 });
 
   chain.disconnect(10);
   chain.mine([state.breach]);
   chain.mineEmpty(3);
   tower.start();
   await punished(node);
-  expect(await tower.breaches()).toMatchObject([{ breach_height: 3 }]);
+  expect(await tower.breaches()).toMatchObject([{ breach_height: START + 3 }]);
 });
 
 it('follows a reorganisation below everything that it has stored, to a node that never saw its branch', async () => {
@@ -95,29 +96,34 @@ it.each([
   [
     'cannot be fetched',
     refuse(-1, 'Block not found on disk'),
-    OVER_PEERS ? /cannot fetch block 1: .*lacks a block/ : /cannot fetch block 1: .*not found on disk/,
+    cannotFetch(1, OVER_PEERS ? 'lacks a block' : 'not found on disk'),
   ],
   [
     'comes with a false witness',
     (answer) => `${answer().slice(0, -10)}ff${answer().slice(-8)}`,
-    /cannot fetch block 1: .*witnesses do not match/,
+    cannotFetch(1, 'witnesses do not match'),
   ],
-  ['comes cut short', (answer) => answer().slice(0, -200), /cannot fetch block 1: .*damaged block/],
+  ['comes cut short', (answer) => answer().slice(0, -200), cannotFetch(1, 'damaged block')],
 ])('never skips a block that %s', async (_name, fault, cause) => {
   const { node, chain, tower } = await watching();
   await tower.backUp(state);
-  node.faults.getblock = (answer, [hash]) => (hash === chain.blocks[1].hash ? fault(answer) : answer());
+  node.faults.getblock = (answer, [hash]) =>
+    hash === chain.blocks[START + 1].hash ? fault(answer) : answer();
   chain.mine([state.breach]);
   chain.mineEmpty(2);
   await says(tower, 'not-watching', cause);
-  expect(await tower.status()).toMatchObject({ state: 'stalled', scannedHeight: 0, nodeHeight: 3 });
+  expect(await tower.status()).toMatchObject({
+    state: 'stalled',
+    scannedHeight: START,
+    nodeHeight: START + 3,
+  });
   delete node.faults.getblock;
   await punished(node);
   await isCalm(tower);
 });
 
 it('moves its position only together with the matches of the block', async () => {
-  let failures = 0;
+  let failures = -1;
   const protocols = (db) => [
     lndProtocol(db),
     {
@@ -129,10 +135,11 @@ it('moves its position only together with the matches of the block', async () =>
     },
   ];
   const { chain, tower } = await watching({ protocols });
+  failures = 0;
   await Promise.all([state, other].map(tower.backUp));
   chain.mine([state.breach, other.breach]);
   await expect.poll(() => failures).toBeGreaterThan(1);
-  expect([(await tower.status()).scannedHeight, await tower.breaches()]).toEqual([0, []]);
+  expect([(await tower.status()).scannedHeight, await tower.breaches()]).toEqual([START, []]);
   failures = -1;
   await expect.poll(tower.states).toEqual(['sent', 'sent']);
 });
@@ -143,7 +150,11 @@ it('says so when its node is behind it, and undoes nothing', async () => {
   const blocks = [chain.mine([state.breach]), chain.mine([state.justice])];
   await tower.caughtUp();
   chain.disconnect(2);
-  await says(tower, 'not-watching', /behind the tower: it has block 0, and the tower has read 2/);
+  await says(
+    tower,
+    'not-watching',
+    `behind the tower: it has block ${START}, and the tower has read ${START + 2}`,
+  );
   expect(await tower.states()).toEqual(['confirmed']);
   for (const block of blocks) chain.connect(block);
   await isCalm(tower);
@@ -171,9 +182,10 @@ it('shows its progress while it catches up', async () => {
   const { node, chain, tower } = await watching();
   let release;
   const held = new Promise((resolve) => (release = resolve));
-  node.faults.getblock = (answer, [hash]) => (chain.block(hash).height > 6 ? held.then(answer) : answer());
+  node.faults.getblock = (answer, [hash]) =>
+    chain.block(hash).height > START + 6 ? held.then(answer) : answer();
   chain.mineEmpty(10);
-  await says(tower, 'not-watching', /catching up: read block 6 of 10/);
+  await says(tower, 'not-watching', `catching up: read block ${START + 6} of ${START + 10}`);
   release();
   await isCalm(tower);
 });
@@ -229,7 +241,7 @@ describe('a backup that comes after its breach', () => {
     await tower.caughtUp();
     node.faults.getblock = failFor(hash);
     await tower.backUp(state);
-    await says(tower, 'rescan', /cannot fetch block 1/);
+    await says(tower, 'rescan', cannotFetch(1));
     await tower.backUp(other);
     await punished(node, other);
     chain.mineEmpty(1);
@@ -244,7 +256,7 @@ describe('a backup that comes after its breach', () => {
     chain.mine([state.breach]);
     await tower.caughtUp();
     node.faults.getblock = failFor(chain.mine().hash);
-    await says(tower, 'not-watching', /cannot fetch block 2/);
+    await says(tower, 'not-watching', cannotFetch(2));
     await tower.backUp(state);
     await punished(node);
   });
@@ -254,20 +266,20 @@ describe('pruned blocks', () => {
   it('become a gap, which is named, kept across a restart, and read as far as a node can serve it', async () => {
     const { node, chain, tower } = await watching();
     await tower.stop();
-    const third = makeRevokedState({ seed: 3 });
+    const third = fundedState({ seed: 3 });
     await Promise.all([state, other, third].map(tower.backUp));
     for (const { breach } of [state, other, third]) {
       chain.mineEmpty(4);
       chain.mine([breach]);
     }
-    node.pruneBelow(13);
+    node.pruneBelow(START + 13);
     tower.start();
     await punished(node, third);
-    await says(tower, 'gaps', /blocks 1 to 12 were pruned/);
+    await says(tower, 'gaps', `blocks ${START + 1} to ${START + 12} were pruned`);
     await tower.stop();
     tower.start();
     await tower.caughtUp();
-    expect((await tower.status()).gaps).toMatchObject([{ firstHeight: 1, lastHeight: 12 }]);
+    expect((await tower.status()).gaps).toMatchObject([{ firstHeight: START + 1, lastHeight: START + 12 }]);
 
     // A peer has its last 288 blocks, or all.
     if (!OVER_PEERS) {
@@ -278,7 +290,8 @@ describe('pruned blocks', () => {
     node.pruneBelow(0);
     await punished(node, other);
     await punished(node);
-    chain.mine();
+    await punished(node, third);
+    chain.mine([state, other, third].map(({ justice }) => justice));
     await isCalm(tower);
   });
 
@@ -287,7 +300,7 @@ describe('pruned blocks', () => {
     pruned.chain.mine([state.breach]);
     pruned.chain.mineEmpty(9);
     syncChain(full.chain, pruned.chain);
-    pruned.pruneBelow(8);
+    pruned.pruneBelow(START + 8);
     const tower = await testWatcher([pruned, full], { stopped: true });
     await tower.backUp(state);
     tower.start();
@@ -298,22 +311,27 @@ describe('pruned blocks', () => {
 
 describe('a rescan asked for before the first start', () => {
   it.each([
-    ['a height', () => ({ fromHeight: 2, toHeight: 4 })],
-    ['a count of blocks', () => ({ blocksBack: 155, fromHash: Buffer.alloc(32, 9) })],
-    ['a block hash', (chain) => ({ blocksBack: 1, fromHash: parseDisplayHash(chain.blocks[2].hash) })],
+    ['a height', () => ({ fromHeight: START + 2, toHeight: START + 4 })],
+    ['a count of blocks', () => ({ blocksBack: 156, fromHash: Buffer.alloc(32, 9) })],
+    [
+      'a block hash',
+      (chain) => ({ blocksBack: 1, fromHash: parseDisplayHash(chain.blocks[START + 2].hash) }),
+    ],
   ])('reaches back by %s', async (_name, request) => {
     const node = await faultyNode();
     const { chain } = node;
     chain.mine([other.breach], LONG_AGO);
     chain.mineEmpty(2, LONG_AGO);
     chain.mine([state.breach], LONG_AGO);
-    chain.mineEmpty(153, LONG_AGO);
+    chain.mineEmpty(165, LONG_AGO);
+    // btcd shows no chain whose last block is old.
+    chain.mineEmpty(1);
     const tower = await testWatcher([node], { stopped: true });
     await Promise.all([state, other].map(tower.backUp));
     await requestRescan(tower.db, request(chain));
     tower.start();
     await punished(node);
     await expect.poll(async () => (await tower.status()).rescans, { timeout: 100_000 }).toEqual([]);
-    expect(await tower.breaches()).toMatchObject([{ breach_height: 4 }]);
+    expect(await tower.breaches()).toMatchObject([{ breach_height: START + 4 }]);
   });
 });

@@ -1,15 +1,15 @@
 import { expect, it, onTestFinished } from 'vitest';
-import { makeRevokedState } from '../../src/demo/revoked-state.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
 import { openLockPool, tryWatchLock } from '../../src/store/watch/lock.js';
 import { createDatabase } from '../support/database.js';
 import { faultyNode } from '../support/faulty-node.js';
+import { fundedState } from '../support/funded-chain.js';
 import { faultyDatabase } from '../support/proxy.js';
 import { testServices } from '../support/services.js';
 import { inMempool, testWatcher } from '../support/watching.js';
 
-const state = makeRevokedState();
+const state = fundedState();
 
 /** Two processes on one database and one chain, each with a node of its own. The first watches, through a proxy. */
 async function pair(firstOptions = {}) {
@@ -60,11 +60,13 @@ it('hands over when the watcher loses its connections, which it reports until th
 });
 
 it('hands over when the watcher is cut off in silence, with a breach recorded but not committed', async () => {
+  let link = undefined;
   const protocols = (db) => [
     lndProtocol(db),
-    { ...teosProtocol(db), listFirst: async () => (towers.link.freeze(), { blobs: [], crowded: [] }) },
+    { ...teosProtocol(db), listFirst: async () => (link?.freeze(), { blobs: [], crowded: [] }) },
   ];
   const towers = await pair({ protocols });
+  link = towers.link;
   towers.chain.mine([state.breach]);
   await secondTakesOver(towers);
   expect(towers.firstNode.callsOf('sendrawtransaction')).toEqual([]);

@@ -34,9 +34,15 @@ const flagsFor = (kind, options) =>
 /**
  * `flags` point a tower or an lnd at the node. With `cookie` it has no password, and writes a new cookie at
  * each start. With `prune`, `pruneblockchain` works once the chain is some hundreds of blocks long. With
- * `listen` it takes peers at `peerAddress`, on loopback.
+ * `listen` it takes peers at `peerAddress`, on loopback. `extraArgs` hold until it is restarted.
  */
-export async function startBitcoind({ cookie = false, prune = false, listen = false, args = [] } = {}) {
+export async function startBitcoind({
+  cookie = false,
+  prune = false,
+  listen = false,
+  args = [],
+  extraArgs = [],
+} = {}) {
   const path = programPath('bitcoind');
   const directory = peerDirectory('bitcoind');
   const port = await freePort();
@@ -49,6 +55,7 @@ export async function startBitcoind({ cookie = false, prune = false, listen = fa
   const daemon = await startDaemon({
     path,
     directory,
+    extraArgs,
     args: [
       ...['-regtest', `-datadir=${directory}`, '-connect=0', '-dnsseed=0', '-nodebuglogfile'],
       ...(listen ? ['-listen=1', `-bind=${peerAddress}`] : ['-listen=0']),
@@ -81,19 +88,20 @@ export async function startBitcoind({ cookie = false, prune = false, listen = fa
   };
 }
 
-/** The same for btcd, over TLS. On regtest btcd forgets its chain at each start. */
-export async function startBtcd({ listen = false, args = [] } = {}) {
+/** The same for btcd. Without `tls` its calls are quicker, but only `rpc` can make them. On regtest btcd forgets its chain at each start. */
+export async function startBtcd({ listen = false, tls = true, args = [], extraArgs = [] } = {}) {
   const path = programPath('btcd');
   const directory = peerDirectory('btcd');
   const port = await freePort();
   const password = randomBytes(12).toString('hex');
   const peerAddress = listen ? `127.0.0.1:${await freePort()}` : undefined;
-  const certFile = join(directory, 'rpc.cert');
-  const url = () => `https://${USER}:${password}@127.0.0.1:${port}`;
+  const certFile = tls ? join(directory, 'rpc.cert') : undefined;
+  const url = () => `${tls ? 'https' : 'http'}://${USER}:${password}@127.0.0.1:${port}`;
   const rpc = (method, ...params) => callNode({ url: url(), certFile }, method, params);
   const daemon = await startDaemon({
     path,
     directory,
+    extraArgs,
     args: [
       ...[
         '--regtest',
@@ -102,8 +110,9 @@ export async function startBtcd({ listen = false, args = [] } = {}) {
         `--miningaddr=${ANYONE_ADDRESS}`,
       ],
       ...[`--datadir=${directory}/data`, `--logdir=${directory}/logs`, `--rpclisten=127.0.0.1:${port}`],
-      ...[`--rpcuser=${USER}`, `--rpcpass=${password}`, `--rpccert=${certFile}`],
-      ...[`--rpckey=${directory}/rpc.key`, ...args],
+      ...[`--rpcuser=${USER}`, `--rpcpass=${password}`],
+      ...(tls ? [`--rpccert=${certFile}`, `--rpckey=${directory}/rpc.key`] : ['--notls']),
+      ...args,
     ],
     isReady: () => rpc('getbestblockhash'),
   });

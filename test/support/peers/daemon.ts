@@ -56,6 +56,7 @@ export function peerDirectory(name) {
 export async function startDaemon({
   path,
   args,
+  extraArgs: firstExtraArgs = [],
   directory,
   isReady,
   stopSignal = 'SIGTERM',
@@ -104,7 +105,7 @@ export async function startDaemon({
     },
   };
   try {
-    await daemon.start();
+    await daemon.start(firstExtraArgs);
   } catch (error) {
     await daemon.close();
     throw error;

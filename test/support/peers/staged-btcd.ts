@@ -1,33 +1,20 @@
 // A real btcd behind the face of staged-chains.ts. btcd cannot mine chosen transactions, and forgets its regtest
 // chain when it starts, so the blocks are mined and kept here.
-import { randomBytes } from 'node:crypto';
 import { ANYONE_CAN_SPEND } from '../../../src/demo/revoked-state.js';
-import { SimulatedChain } from '../../../src/demo/simulated-chain.js';
 import { displayHash } from '../../../wire/hash.js';
 import { parseTransaction } from '../../../wire/transaction.js';
 import { startBtcd } from './bitcoin-nodes.js';
 import { fundChannels, REWARD, SAFE_DEPTH, SPARE_COINS } from './staged-chains.js';
+import { submitBlock, ValidChain } from './valid-chain.js';
 
 const KNOWN_OR_SPENT = /already (have|exists|spent)|orphan transaction/;
-
-/** BIP 34: a coinbase begins with its block's height, as a script would push it. */
-function heightPush(height) {
-  if (height <= 16) return Buffer.of(0x50 + height);
-  return height < 0x80 ? Buffer.of(1, height) : Buffer.of(2, height & 0xff, height >> 8);
-}
 
 export async function stageBtcd(channels) {
   const node = await startBtcd({ listen: true });
   const { rpc } = node;
-  const chain = new SimulatedChain();
-  const submit = async ({ raw }) => {
-    const refusal = await rpc('submitblock', raw.toString('hex'));
-    if (refusal) throw new Error(`btcd refused a block: ${refusal}`);
-  };
-  const mineOnly = (transactions, payouts = []) => {
-    const script = Buffer.concat([heightPush(chain.blocks.length), randomBytes(8)]);
-    return submit(chain.mine(transactions, undefined, { script, payouts }));
-  };
+  const chain = new ValidChain();
+  const mineOnly = (transactions, payouts = []) =>
+    submitBlock(node, chain.mine(transactions, undefined, { payouts }));
   const repeat = async (times, work) => {
     for (let left = times; left > 0; left--) await work();
   };
@@ -55,7 +42,7 @@ export async function stageBtcd(channels) {
     mineOnly,
     async start() {
       await node.start();
-      for (const block of chain.blocks.slice(1)) await submit(block);
+      for (const block of chain.blocks.slice(1)) await submitBlock(node, block);
     },
     height: () => rpc('getblockcount'),
     mine: (blocks = 1) => repeat(blocks, async () => mineOnly(await minable())),
