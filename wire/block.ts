@@ -146,6 +146,8 @@ const joined = (leaves: readonly Buffer[]): Buffer => Buffer.concat(leaves, (lea
  */
 export function merkleTree(nodes: Buffer): { root: Buffer; hasTwins: boolean } {
   if (nodes.length <= HASH_SIZE) throw new WireError('a block must have a transaction');
+  // A plain view costs a fraction of what `subarray` does.
+  const { buffer, byteOffset } = nodes;
   let hasTwins = false;
   for (let count = nodes.length / HASH_SIZE - 1; count > 1; count = Math.ceil(count / 2)) {
     const end = count * HASH_SIZE;
@@ -154,7 +156,7 @@ export function merkleTree(nodes: Buffer): { root: Buffer; hasTwins: boolean } {
       const right = left + HASH_SIZE;
       const mayBeTwins = right < end && nodes[left] === nodes[right];
       hasTwins ||= mayBeTwins && nodes.compare(nodes, left, right, right, right + HASH_SIZE) === 0;
-      doubleSha256Into(nodes, nodes.subarray(left, right + HASH_SIZE), left / 2);
+      doubleSha256Into(nodes, new Uint8Array(buffer, byteOffset + left, 2 * HASH_SIZE), left / 2);
     }
   }
   return { root: Buffer.from(nodes.subarray(0, HASH_SIZE)), hasTwins };

@@ -36,10 +36,10 @@ export interface HeldBlob {
 /** A cheater knows the hint of its own breach, and may file any number of blobs under it. */
 export interface Protocol {
   readonly name: ProtocolName;
-  /** The 16-byte hints under which a backup for this txid would be filed. */
+  /** The 16-byte hints under which a backup for this txid would be filed. Every txid has equally many. */
   hintsOf(txid: Buffer): Buffer[];
   /** Reads `depth` rows, or a few, for each hint, however many it has. `crowded` are the hints that may have more. */
-  listFirst(hints: readonly Buffer[], depth?: number): Promise<{ blobs: ListedBlob[]; crowded: Buffer[] }>;
+  listFirst(hints: Iterable<Buffer>, depth?: number): Promise<{ blobs: ListedBlob[]; crowded: Buffer[] }>;
   /** In pages, each of bounded work. A page may be empty. */
   listAll(hint: Buffer): AsyncIterable<ListedBlob[]>;
   /** In the order given. Undefined for a blob that has gone or moved. */

@@ -1,7 +1,7 @@
 // Backups that come after their breach: each new hint is compared with those of the recent blocks.
 import { takeArrivals } from '../store/watch/arrivals.js';
 import type { Db } from '../store/db/database.js';
-import { HINT_HEAD_SIZE, joinHeads } from '../store/db/hints.js';
+import { HINT_HEAD_SIZE } from '../store/db/hints.js';
 import { queueLateBlock } from '../store/watch/rescans.js';
 import { listRecentBlocks, readHintHeads } from '../store/watch/scanned-blocks.js';
 import type { HintedBlock } from './lookout.js';
@@ -10,7 +10,7 @@ const ROWS_PER_TAKE = 2000;
 const FILTER_SIZE = 1 << 20;
 
 export function hintHeadsOf({ byProtocol }: HintedBlock): Buffer {
-  return joinHeads(byProtocol.flatMap((each) => each.hints));
+  return Buffer.concat(byProtocol.map(({ hints }) => hints.heads()));
 }
 
 /** Two words for each head, in memory of their own. */

@@ -1,6 +1,7 @@
 // Scanning one block: which of its transactions match a hint, and which spend a match. The work is bounded by
 // the block's size, whatever is filed under those hints.
 import { setImmediate as yieldToUploads } from 'node:timers/promises';
+import { HINT_SIZE } from '../../wire/blob.js';
 import type { Block } from '../../wire/block.js';
 import { LIMITS } from '../../wire/penalty-check.js';
 import { outlineTransaction, type TransactionOutline } from '../../wire/transaction-outline.js';
@@ -19,14 +20,20 @@ import {
 import type { Db } from '../store/db/database.js';
 import { recordMatches, type NewMatch } from '../store/watch/matches.js';
 import type { Protocol } from '../store/protocol.js';
-import { HINT_HEAD_SIZE } from '../store/db/hints.js';
+import { HINT_HEAD_SIZE, HintList } from '../store/db/hints.js';
 
 /** A block with the hints of its transactions, worked out before any transaction is opened. */
 export interface HintedBlock {
   height: number;
   block: Block;
-  /** `places[n]` is the place in the block of the transaction that gave `hints[n]`. */
-  byProtocol: { protocol: Protocol; hints: Buffer[]; places: number[] }[];
+  byProtocol: ProtocolHints[];
+}
+
+interface ProtocolHints {
+  protocol: Protocol;
+  hints: HintList;
+  /** For each hint, the place in the block of the transaction that gave it. */
+  places: Uint32Array;
 }
 
 const TXIDS_PER_TURN = 1000;
@@ -38,21 +45,21 @@ const COMMITMENT_STAKE = 2 ** 51;
 
 const keyOf = (bytes: Buffer): string => bytes.toString('latin1');
 
-export async function addHints(protocols: Protocol[], height: number, block: Block): Promise<HintedBlock> {
-  const byProtocol: HintedBlock['byProtocol'] = protocols.map((protocol) => ({
-    protocol,
-    hints: [],
-    places: [],
-  }));
-  for (const [place, txid] of block.txids.entries()) {
+async function hintsFor(protocol: Protocol, txids: Buffer[]): Promise<ProtocolHints> {
+  const places = new Uint32Array(txids.length * protocol.hintsOf(txids[0] as Buffer).length);
+  const bytes = Buffer.alloc(places.length * HINT_SIZE);
+  for (let place = 0, count = 0; place < txids.length; place++) {
     if (place % TXIDS_PER_TURN === 0) await yieldToUploads();
-    for (const { protocol, hints, places } of byProtocol) {
-      for (const hint of protocol.hintsOf(txid)) {
-        hints.push(hint);
-        places.push(place);
-      }
+    for (const hint of protocol.hintsOf(txids[place] as Buffer)) {
+      bytes.set(hint, count * HINT_SIZE);
+      places[count++] = place;
     }
   }
+  return { protocol, hints: new HintList(bytes), places };
+}
+
+export async function addHints(protocols: Protocol[], height: number, block: Block): Promise<HintedBlock> {
+  const byProtocol = await Promise.all(protocols.map((protocol) => hintsFor(protocol, block.txids)));
   return { height, block, byProtocol };
 }
 
@@ -62,10 +69,10 @@ export function narrowHints(hinted: HintedBlock, heads: Buffer): HintedBlock {
   for (let at = 0; at < heads.length; at += HINT_HEAD_SIZE)
     wanted.add(heads.toString('latin1', at, at + HINT_HEAD_SIZE));
   const byProtocol = hinted.byProtocol.map(({ protocol, hints, places }) => {
-    const isWanted = hints.map((hint) => wanted.has(hint.toString('latin1', 0, HINT_HEAD_SIZE)));
+    const isWanted = Array.from(hints, (hint) => wanted.has(hint.toString('latin1', 0, HINT_HEAD_SIZE)));
     return {
       protocol,
-      hints: hints.filter((_, at) => isWanted[at]),
+      hints: HintList.of([...hints].filter((_, at) => isWanted[at])),
       places: places.filter((_, at) => isWanted[at]),
     };
   });
@@ -106,7 +113,7 @@ async function recordBlockMatches(db: Db, hinted: HintedBlock, searchFrom: numbe
     const { blobs, crowded } = await protocol.listFirst(hints);
     const held = new Set([...blobs.map(({ hint }) => hint), ...crowded].map(keyOf));
     if (held.size === 0) continue;
-    const found = hints.flatMap((hint, at) =>
+    const found = [...hints].flatMap((hint, at) =>
       held.has(keyOf(hint)) ? { hint, place: places[at] as number } : [],
     );
     count += found.length;

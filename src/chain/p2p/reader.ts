@@ -20,6 +20,7 @@ import { HeaderChain } from './header-chain.js';
 
 /** All the coins there are: no transaction is announced, and any can still be asked for. */
 const SILENCING_FLOOR = 21_000_000n * 10n ** 8n;
+const NUDGE = u64LE(1n, 'a ping');
 
 export interface ReaderEvents {
   /** The best branch so far, from which a new peer is asked. */
@@ -70,8 +71,9 @@ export class Reader {
         const awaited = this.#blocks.get(
           doubleSha256(payload.subarray(0, BLOCK_HEADER_SIZE)).toString('hex'),
         );
-        if (awaited) return awaited.settle(payload);
-        connection.charge(payload.length);
+        if (!awaited) return connection.charge(payload.length);
+        awaited.settle(payload);
+        if (this.#blocks.size > 1) this.#nudge();
       })
       .set('notfound', (payload) => {
         for (const { hash } of decodeInventory(payload))
@@ -143,6 +145,12 @@ export class Reader {
     this.connection.allow(wanted.reduce((sum, { size }) => sum + size + 2 * MESSAGE_COST, 0));
     const type = Inventory.transaction + WITH_WITNESS;
     this.connection.send('getdata', encodeInventory(wanted.map(({ txid }) => ({ type, hash: txid }))));
+  }
+
+  /** Once its send buffer has been full, Core sleeps for 100 ms before the next block, unless a message comes. */
+  #nudge(): void {
+    this.connection.allow(MESSAGE_COST + NUDGE.length);
+    this.connection.send('ping', NUDGE);
   }
 
   #onAnnouncement(): void {

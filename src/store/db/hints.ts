@@ -1,4 +1,5 @@
 // How a 16-byte hint is stored: as two signed integers, of which the first is indexed.
+import { HINT_SIZE } from '../../../wire/blob.js';
 
 export const HINT_HEAD_SIZE = 8;
 
@@ -9,28 +10,50 @@ const INT8_OID = 20;
 const ARRAY_HEAD_SIZE = 20;
 const ARRAY_ITEM_SIZE = 4 + HINT_HEAD_SIZE;
 
-/** A loop is several times as fast as `copy` for so few bytes. */
-function copyHalf(hint: Buffer, from: number, target: Buffer, at: number): void {
-  for (let byte = 0; byte < HINT_HEAD_SIZE; byte++) target[at + byte] = hint[from + byte] as number;
-}
+/** Hints end to end. A block gives twelve thousand, and an object for each would keep the collector busy. */
+export class HintList implements Iterable<Buffer> {
+  constructor(readonly bytes: Buffer) {}
 
-/** The value of an `arrivals` row. */
-export function joinHeads(hints: readonly Buffer[]): Buffer {
-  const heads = Buffer.allocUnsafe(hints.length * HINT_HEAD_SIZE);
-  hints.forEach((hint, index) => copyHalf(hint, 0, heads, index * HINT_HEAD_SIZE));
-  return heads;
-}
+  static of(hints: Iterable<Buffer>): HintList {
+    return hints instanceof HintList ? hints : new HintList(Buffer.concat([...hints]));
+  }
 
-/** One half of each hint as a `bigint[]` in Postgres's binary form, which neither side has to spell out. */
-export function halvesArray(hints: readonly Buffer[], half: 'head' | 'tail'): Buffer {
-  const array = Buffer.alloc(ARRAY_HEAD_SIZE + hints.length * ARRAY_ITEM_SIZE);
-  // Dimensions, whether it has nulls, the items' type, their number, and the first index.
-  [1, 0, INT8_OID, hints.length, 1].forEach((field, index) => array.writeInt32BE(field, 4 * index));
-  hints.forEach((hint, index) => {
-    const at = array.writeInt32BE(HINT_HEAD_SIZE, ARRAY_HEAD_SIZE + index * ARRAY_ITEM_SIZE);
-    copyHalf(hint, half === 'head' ? 0 : HINT_HEAD_SIZE, array, at);
-  });
-  return array;
+  get length(): number {
+    return this.bytes.length / HINT_SIZE;
+  }
+
+  at(index: number): Buffer {
+    return this.bytes.subarray(index * HINT_SIZE, (index + 1) * HINT_SIZE);
+  }
+
+  *[Symbol.iterator](): Generator<Buffer> {
+    for (let index = 0; index < this.length; index++) yield this.at(index);
+  }
+
+  /** Their first halves, end to end, as `arrivals` and `scanned_blocks` hold them. */
+  heads(): Buffer {
+    const heads = Buffer.allocUnsafe(this.length * HINT_HEAD_SIZE);
+    for (let index = 0; index < this.length; index++)
+      this.#copyHalf(index * HINT_SIZE, heads, index * HINT_HEAD_SIZE);
+    return heads;
+  }
+
+  /** One half of each hint as a `bigint[]` in Postgres's binary form, which neither side has to spell out. */
+  halvesArray(half: 'head' | 'tail'): Buffer {
+    const array = Buffer.alloc(ARRAY_HEAD_SIZE + this.length * ARRAY_ITEM_SIZE);
+    // Dimensions, whether it has nulls, the items' type, their number, and the first index.
+    [1, 0, INT8_OID, this.length, 1].forEach((field, index) => array.writeInt32BE(field, 4 * index));
+    for (let index = 0; index < this.length; index++) {
+      const at = array.writeInt32BE(HINT_HEAD_SIZE, ARRAY_HEAD_SIZE + index * ARRAY_ITEM_SIZE);
+      this.#copyHalf(index * HINT_SIZE + (half === 'head' ? 0 : HINT_HEAD_SIZE), array, at);
+    }
+    return array;
+  }
+
+  /** A loop is several times as fast as `copy` for so few bytes. */
+  #copyHalf(from: number, target: Buffer, at: number): void {
+    for (let byte = 0; byte < HINT_HEAD_SIZE; byte++) target[at + byte] = this.bytes[from + byte] as number;
+  }
 }
 
 /** An array literal, made without the driver's quoting of each element. */

@@ -11,7 +11,7 @@ import {
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
 import { crowdedHints, FIRST_ROWS } from '../db/first-rows.js';
-import { halvesArray, headOf, tailOf } from '../db/hints.js';
+import { headOf, HintList, tailOf } from '../db/hints.js';
 import { OWN_KEY_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
 export interface FiledBlob {
@@ -41,13 +41,14 @@ function listed(hint: Buffer, { place, session, invite, size }: IndexedRow): Lis
 
 export async function listFirstUpdates(
   db: Db,
-  hints: readonly Buffer[],
+  wanted: Iterable<Buffer>,
   depth = FIRST_ROWS,
 ): ReturnType<Protocol['listFirst']> {
+  const hints = HintList.of(wanted);
   // The lateral joins keep the plan at one index probe a hint, whatever the statistics say.
   const query = sql<IndexedRow & { hint: Buffer }>`
     select int8send(head) || int8send(tail) as hint, ${describeRow}
-    from unnest(${halvesArray(hints, 'head')}::bigint[], ${halvesArray(hints, 'tail')}::bigint[])
+    from unnest(${hints.halvesArray('head')}::bigint[], ${hints.halvesArray('tail')}::bigint[])
       as wanted (head, tail)
     cross join lateral (
       select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(depth)}
@@ -55,7 +56,7 @@ export async function listFirstUpdates(
     left join lateral (select * from ${SESSION_OF_UPDATE} s where hint_tail = tail limit 1) as sessions on true`;
   const rows = await query.execute(db).then(
     (result) => result.rows,
-    onDamage(() => firstOfEachHint(updatesAroundDamage(db, hints), depth)),
+    onDamage(() => firstOfEachHint(updatesAroundDamage(db, [...hints]), depth)),
   );
   return { blobs: rows.flatMap((row) => listed(row.hint, row)), crowded: crowdedHints(rows, depth) };
 }

@@ -4,7 +4,7 @@ import { sql, type RawBuilder } from 'kysely';
 import { Batcher } from '../db/batcher.js';
 import { KEYED_PLANS, type Db, type Store } from '../db/database.js';
 import { PreparedConnection, type Statement } from '../db/prepared-connection.js';
-import { headOf, HINT_HEAD_SIZE, integerArray, joinHeads, tailOf } from '../db/hints.js';
+import { headOf, HINT_HEAD_SIZE, HintList, integerArray, tailOf } from '../db/hints.js';
 import type { Session } from './sessions.js';
 
 export interface Update {
@@ -80,7 +80,7 @@ async function appendMany(line: PreparedConnection, batch: Append[]): Promise<bo
     column(({ update }) => tailOf(update.hint)),
     column(({ update }) => (end += update.blob.length) - update.blob.length),
     Buffer.concat(batch.map(({ update }) => update.blob)),
-    joinHeads(batch.map(({ update }) => update.hint)),
+    HintList.of(batch.map(({ update }) => update.hint)).heads(),
   ];
   const { value = '[]' } = await line.run(APPEND_MANY, values);
   const stored = new Set(JSON.parse(value) as number[]);
@@ -143,7 +143,7 @@ export function storeOutOfTurn(db: Db, session: Session, update: Update, addsRow
     } else await transaction.updateTable('updates').set({ blob }).where(isRowOf(session, update)).execute();
     await transaction
       .insertInto('arrivals')
-      .values({ hint_heads: joinHeads([hint]) })
+      .values({ hint_heads: hint.subarray(0, HINT_HEAD_SIZE) })
       .execute();
     if (seq > session.lastApplied + 1) {
       const gap = { session_id: session.id, first_seq: session.lastApplied + 1, last_seq: seq - 1 };

@@ -1,5 +1,6 @@
 // Finding Eye of Satoshi appointments by locator and by user.
 import { sql } from 'kysely';
+import { LOCATOR_SIZE } from '../../../wire/teos.js';
 import { pagesOf } from '../db/cursor.js';
 import { onDamage } from '../db/damage-errors.js';
 import {
@@ -10,6 +11,7 @@ import {
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
 import { crowdedHints, FIRST_ROWS } from '../db/first-rows.js';
+import { HintList } from '../db/hints.js';
 import { TEOS_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
 type IndexedRow = BlobAddress & { size: number };
@@ -32,16 +34,20 @@ function holdsNone(db: Db): Promise<boolean> {
 
 export async function listFirstAppointments(
   db: Db,
-  locators: readonly Buffer[],
+  locators: Iterable<Buffer>,
   depth = FIRST_ROWS,
 ): ReturnType<Protocol['listFirst']> {
   if (await holdsNone(db)) return { blobs: [], crowded: [] };
+  // One binary value: an array would be sent as hex text.
+  const { bytes } = HintList.of(locators);
   const query = sql<IndexedRow>`
-    select held.* from unnest(${locators}::bytea[]) as given,
-      lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(depth)}) as held`;
+    select held.* from generate_series(1, ${bytes.length}, ${sql.lit(LOCATOR_SIZE)}) as start, lateral (
+      select ${describeRow} from teos_appointments
+      where locator = substring(${bytes}::bytea from start for ${sql.lit(LOCATOR_SIZE)}) limit ${sql.lit(depth)}
+    ) as held`;
   const rows = await query.execute(db).then(
     (result) => result.rows,
-    onDamage(() => firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, locators, describeRow), depth)),
+    onDamage(() => firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, [...locators], describeRow), depth)),
   );
   return { blobs: rows.map(listed), crowded: crowdedHints(rows, depth) };
 }
