@@ -42,10 +42,14 @@ async function insert(client, updates) {
   );
 }
 
-/** Adds full sessions until at least `total` updates are stored. */
-export async function bulkLoad(tower, total) {
+export async function withStoppedDatabase(tower, work) {
   const postgres = await startEmbeddedPostgres(join(tower.networkDir, 'postgres'), pino({ level: 'error' }));
-  await withDatabase(postgres.url, async (client) => {
+  return withDatabase(postgres.url, work).finally(() => postgres.stop());
+}
+
+/** Adds full sessions until at least `total` updates are stored. */
+export function bulkLoad(tower, total) {
+  return withStoppedDatabase(tower, async (client) => {
     const [{ stored }] = (await client.query('select coalesce(sum(update_count), 0) as stored from sessions'))
       .rows;
     if (total <= Number(stored)) return;
@@ -54,11 +58,11 @@ export async function bulkLoad(tower, total) {
     ).rows;
     for (const { indexname } of indexes) await client.query(`drop index ${indexname}`);
     await insert(client, total - Number(stored));
-    await client.query(`set maintenance_work_mem = '1GB'`);
+    await client.query(`set maintenance_work_mem = '256MB'`);
     for (const { indexname, indexdef } of indexes) {
       await client.query(`${indexdef} with (fillfactor = ${RANDOM_FILL})`);
       await client.query(`alter index ${indexname} reset (fillfactor)`);
     }
     await client.query('vacuum (freeze, analyze)');
-  }).finally(() => postgres.stop());
+  });
 }

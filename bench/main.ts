@@ -5,6 +5,8 @@ import { Cleanup } from '../src/common/cleanup.js';
 import { startBitcoind, startBtcd } from '../test/support/peers/bitcoin-nodes.js';
 import { describeMissing, findProgram } from '../test/support/peers/programs.js';
 import { stayOnLoopback } from '../test/support/stay-on-loopback.js';
+import { catchingUp } from './catch-up.js';
+import { coldStore } from './cold.js';
 import { guests } from './guests.js';
 import { handshakes } from './handshakes.js';
 import { closing } from './measure.js';
@@ -23,6 +25,8 @@ const BENCHMARKS = {
   neutrino: { run: versusNeutrino, needs: ['towercheck', 'lnd', 'lncli', 'bitcoind'] },
   waiting: { run: waiting, needs: ['towercheck', 'bitcoind', 'lnd', 'lncli'] },
   scale: { run: scale, needs: ['towercheck', 'bitcoind'] },
+  blocks: { run: catchingUp, needs: ['bitcoind'] },
+  cold: { run: coldStore, needs: ['towercheck', 'bitcoind'] },
   teos: { run: versusTeosd, needs: ['teosd', 'bitcoind'] },
   plugin: {
     run: versusTeosPlugin,
@@ -40,8 +44,8 @@ program
   .option('--chart <file>', 'lnd: write the chart as SVG')
   .option('--settle <seconds>', 'waiting: the time before the measurement', Number, 330)
   .option('--wait <seconds>', 'waiting: the length of the measurement', Number, 300)
-  .option('--largest <updates>', 'scale: the largest store to measure', Number, 10_000_000)
-  .option('--blocks <count>', 'scale, neutrino: full blocks to catch up on', Number, 1000)
+  .option('--largest <updates>', 'scale, blocks, cold: the largest store to measure', Number, 10_000_000)
+  .option('--blocks <count>', 'blocks, neutrino: full blocks to catch up on', Number, 1000)
   .parse();
 
 const { run, needs } = BENCHMARKS[program.processedArgs[0]];

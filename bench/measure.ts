@@ -1,10 +1,12 @@
 // What the benchmarks share: a tower on default settings, the load tool, and a little arithmetic.
+import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { TowerProcess } from '../test/support/command.js';
+import { spawnCli, TowerProcess } from '../test/support/command.js';
 import { peerDirectory, waitFor } from '../test/support/peers/daemon.js';
 import { towercheck } from '../test/support/peers/towercheck.js';
+import { peakKilobytesOf } from './processes.js';
 
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
@@ -34,6 +36,27 @@ export async function secondsToPunish(node, mineFullBlock, states) {
 export async function load(uri, { clients, perDial = 0, seconds }) {
   const flags = { tower: uri, clients, updates: 65535, 'per-dial': perDial, limit: `${seconds}s` };
   return JSON.parse(await towercheck('load', flags));
+}
+
+/** Runs `work` while 64 clients upload. Gives its result and their report. */
+export async function duringUploads(tower, seconds, work) {
+  const uploads = load(tower.uri, { clients: 64, seconds });
+  await sleep(1000);
+  return Promise.all([work(), uploads]);
+}
+
+/** A command's time, and the peak memory of its own process. */
+export async function measureCommand(args) {
+  const child = spawnCli(args);
+  for (const stream of [child.stdout, child.stderr]) stream.resume();
+  let kilobytes = 0;
+  const seconds = await timed(async () => {
+    const ended = once(child, 'exit');
+    for (; (child.exitCode ?? child.signalCode) === null; await Promise.race([ended, sleep(50)]))
+      kilobytes = peakKilobytesOf(child.pid) ?? kilobytes;
+  });
+  if (child.exitCode !== 0) throw new Error(`${args[0]} ended with ${child.exitCode ?? child.signalCode}`);
+  return { seconds: round(seconds, 1), megabytes: Math.round(kilobytes / 1024) };
 }
 
 export async function withDatabase(url, work) {

@@ -32,6 +32,12 @@ export function familyOf(root) {
 export const cpuSecondsOf = (pids) =>
   sum(pids.flatMap((pid) => statFields(pid).slice(11, 15))) / TICKS_A_SECOND;
 
+/** Of this process's children that have ended, and of theirs. */
+export const endedChildrenCpuSeconds = () => sum(statFields('self').slice(13, 15)) / TICKS_A_SECOND;
+
+/** Undefined once it has ended. */
+export const peakKilobytesOf = (pid) => field(readProc(pid, 'status'), 'VmHWM') || undefined;
+
 /** What they have handed to `write` calls. */
 export const bytesWrittenBy = (pids) => sum(pids.map((pid) => field(readProc(pid, 'io'), 'wchar')));
 

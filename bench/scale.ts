@@ -1,5 +1,4 @@
-// The tower with a growing store: upload rate, memory, start-up, deletion, a breach in a full block, catching up.
-import { setTimeout as sleep } from 'node:timers/promises';
+// The tower with a growing store: upload rate, memory, start-up, deletion, a breach in a full block.
 import { waitFor } from '../test/support/peers/daemon.js';
 import { revokedStates, uploadStates } from '../test/support/peers/towercheck.js';
 import { connectStore } from '../src/store/db/database.js';
@@ -9,6 +8,7 @@ import { bulkLoad, LARGEST_SESSION, USUAL_SESSION } from './bulk-load.js';
 import { fullBlockMiner } from './full-blocks.js';
 import {
   bytesPerUpdate,
+  duringUploads,
   isReady,
   load,
   median,
@@ -21,13 +21,6 @@ import {
 
 const SIZES = [0, 100_000, 1_000_000, 10_000_000];
 const SAMPLES = 3;
-
-/** Runs `work` while 64 clients upload. Gives its result and their report. */
-async function duringUploads(tower, seconds, work) {
-  const uploads = load(tower.uri, { clients: 64, seconds });
-  await sleep(1000);
-  return Promise.all([work(), uploads]);
-}
 
 /** Until the deletion has committed, and until the tower has removed the last of the updates. */
 async function secondsToDelete(tower, size) {
@@ -112,26 +105,6 @@ async function crowd({ tower }) {
   }
 }
 
-async function catchUp({ node, tower, mineFullBlock, blocks }) {
-  await tower.stop();
-  for (let mined = 0; mined < blocks; mined++) await mineFullBlock();
-  const tip = await node.rpc('getblockcount');
-  await tower.start();
-  const scanned = async (client) =>
-    (await client.query('select max(height) as height from scanned_blocks')).rows[0].height;
-  const seconds = await withDatabase(tower.databaseUrl, (client) =>
-    timed(() => waitFor('the tower to catch up', async () => (await scanned(client)) === tip, 3_600_000)),
-  );
-  const rate = `${round(blocks / seconds, 1)} blocks/s, peak ${tower.peakMegabytes} MB`;
-  console.log(`Caught up on ${blocks} full blocks in ${round(seconds, 1)} s: ${rate}`);
-  for (const clients of [64, 1000]) {
-    await load(tower.uri, { clients, seconds: 30 });
-    console.log(
-      `Peak after ${clients} clients then upload, with the recent blocks full: ${tower.peakMegabytes} MB`,
-    );
-  }
-}
-
 export async function scale(options) {
   const mineFullBlock = await fullBlockMiner(options.node);
   const run = { ...options, mineFullBlock, tower: await startBartizan(options.node, options.cleanup) };
@@ -140,5 +113,4 @@ export async function scale(options) {
     results.push(await measureSize(run, size));
   console.table(results);
   await crowd(run);
-  if (options.blocks > 0) await catchUp(run);
 }

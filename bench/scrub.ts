@@ -1,38 +1,19 @@
 // `npx tsx bench/scrub.ts`: the time and memory of a scrub, a backup and a repair of a large store. Linux only.
-import { once } from 'node:events';
-import { closeSync, openSync, readFileSync, rmSync, writeSync } from 'node:fs';
-import { loadavg } from 'node:os';
+import { closeSync, openSync, rmSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { spawnCli, TowerProcess } from '../test/support/command.js';
+import { TowerProcess } from '../test/support/command.js';
 import { peerDirectory } from '../test/support/peers/daemon.js';
 import { bulkLoad } from './bulk-load.js';
-import { round, timed, withDatabase } from './measure.js';
+import { measureCommand, round, withDatabase } from './measure.js';
+import { endedChildrenCpuSeconds } from './processes.js';
 
 const [SMALL, LARGE] = [100_000, 1_000_000];
-const TICKS_A_SECOND = 100;
-
-/** Of the children that have ended, and so of the Postgres that each has started and stopped. */
-function childrenCpuSeconds() {
-  const [user, system] = readFileSync('/proc/self/stat', 'utf8').split(') ')[1].split(' ').slice(13);
-  return (Number(user) + Number(system)) / TICKS_A_SECOND;
-}
 
 async function measure(step, args) {
-  const cpuBefore = childrenCpuSeconds();
-  const child = spawnCli([...args, ...tower.flags]);
-  for (const stream of [child.stdout, child.stderr]) stream.resume();
-  let kilobytes = 0;
-  const seconds = await timed(async () => {
-    for (const ended = once(child, 'exit'); child.exitCode === null; await Promise.race([ended, sleep(50)])) {
-      const status = readFileSync(`/proc/${child.pid}/status`, 'utf8');
-      kilobytes = Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? kilobytes);
-    }
-  });
-  if (child.exitCode !== 0) throw new Error(`${step} exited with ${child.exitCode}`);
-  const cpu = round(childrenCpuSeconds() - cpuBefore, 1);
+  const cpuBefore = endedChildrenCpuSeconds();
+  const { seconds, megabytes } = await measureCommand([...args, ...tower.flags]);
   console.log(
-    `${step}: ${round(seconds, 1)} s, ${cpu} s of CPU, ${Math.round(kilobytes / 1024)} MiB, load ${loadavg()[0]}`,
+    `${step}: ${seconds} s, ${round(endedChildrenCpuSeconds() - cpuBefore, 1)} s of CPU, ${megabytes} MiB`,
   );
 }
 

@@ -7,8 +7,10 @@ const FOLDER =
 
 export const FIRST_HEIGHT = 822_528;
 
+export const hasMainnetVectors = existsSync(FOLDER);
+
 export function requireMainnetVectors(context) {
-  if (existsSync(FOLDER)) return;
+  if (hasMainnetVectors) return;
   console.warn('skipped: needs the real mainnet headers and blocks, in the folder TEST_MAINNET_VECTORS');
   context.skip();
 }

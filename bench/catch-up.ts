@@ -1,0 +1,75 @@
+// Catching up on full blocks with a large store: made-up blocks from bitcoind, and real ones from a simulated node.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startSimulatedNode } from '../src/demo/simulated-node.js';
+import { hasMainnetVectors } from '../test/wire/mainnet.js';
+import { bulkLoad, withStoppedDatabase } from './bulk-load.js';
+import { fullBlockMiner } from './full-blocks.js';
+import { round, startBartizan, timed, withDatabase } from './measure.js';
+import { bytesWrittenBy, cpuSecondsOf, familyOf } from './processes.js';
+import { realBlockChain } from './real-blocks.js';
+
+const MOST_REAL_BLOCKS = 250;
+// As many as come between two checkpoints.
+const FURTHER_BLOCKS = 3;
+const LOOK_MS = 100;
+
+async function scannedHeight(client) {
+  return (await client.query('select max(height) as height from scanned_blocks')).rows[0].height ?? 0;
+}
+
+async function untilRead(client, height) {
+  while ((await scannedHeight(client)) < height) await sleep(LOOK_MS);
+}
+
+/** Timed from the first of the blocks that is seen to be read, so the start is left out. */
+async function catchUp(tower, flags, tip, count) {
+  await tower.start(flags);
+  return withDatabase(tower.databaseUrl, async (client) => {
+    await untilRead(client, tip - count + 1);
+    const read = () => [cpuSecondsOf([tower.pid]), cpuSecondsOf(familyOf(tower.pid).slice(1))];
+    const [blocks, before] = [tip - (await scannedHeight(client)), read()];
+    const seconds = await timed(() => untilRead(client, tip));
+    const [own, postgres] = read().map((cpu, at) => round(((cpu - before[at]) * 1000) / blocks, 1));
+    return {
+      blocks: count,
+      'blocks/s': round(blocks / seconds, 1),
+      'CPU ms a block': own,
+      "Postgres's": postgres,
+      'peak MB': tower.peakMegabytes,
+    };
+  });
+}
+
+/** With the vacuum and the checkpoint that follow from them. */
+function kilobytesWrittenForBlock(tower, node, mineFullBlock) {
+  return withDatabase(tower.databaseUrl, async (client) => {
+    const settle = async () => {
+      for (const statement of ['vacuum scanned_blocks', 'checkpoint']) await client.query(statement);
+      return bytesWrittenBy(familyOf(tower.pid).slice(1));
+    };
+    const before = await settle();
+    for (let mined = 0; mined < FURTHER_BLOCKS; mined++) await mineFullBlock();
+    await untilRead(client, await node.rpc('getblockcount'));
+    return Math.round(((await settle()) - before) / FURTHER_BLOCKS / 1000);
+  });
+}
+
+export async function catchingUp({ node, cleanup, largest, blocks }) {
+  const mineFullBlock = await fullBlockMiner(node);
+  const tower = await startBartizan(node, cleanup);
+  await tower.stop();
+  await bulkLoad(tower, largest);
+  for (let mined = 0; mined < blocks; mined++) await mineFullBlock();
+  const results = { 'made up': await catchUp(tower, node.flags, await node.rpc('getblockcount'), blocks) };
+  console.log(`A further block writes ${await kilobytesWrittenForBlock(tower, node, mineFullBlock)} kB`);
+
+  if (hasMainnetVectors) {
+    await tower.stop();
+    // The tower begins the other chain as it would its first.
+    await withStoppedDatabase(tower, (client) => client.query('truncate scanned_blocks'));
+    const count = Math.min(blocks, MOST_REAL_BLOCKS);
+    const simulated = cleanup.adopt(await startSimulatedNode({ chain: realBlockChain(count) }));
+    results.real = await catchUp(tower, simulated.flags, count, count);
+  } else console.log('Real blocks are left out: give their folder in TEST_MAINNET_VECTORS');
+  console.table(results);
+}
