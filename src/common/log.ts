@@ -1,6 +1,7 @@
 // The logger: readable on a terminal, JSON otherwise, and always on standard error.
+import { createRequire } from 'node:module';
 import { destination, pino, stdTimeFunctions, type Logger } from 'pino';
-import pretty from 'pino-pretty';
+import type { build } from 'pino-pretty';
 import { printable } from './text.js';
 
 export type { Logger };
@@ -12,10 +13,13 @@ export interface LogSettings {
 
 const STDERR = 2;
 
+// A tower that logs JSON is spared its memory.
+const loadPretty = (): typeof build => createRequire(import.meta.url)('pino-pretty') as typeof build;
+
 export function createLogger({ level, format }: LogSettings): Logger {
   const isPretty = format === 'pretty' || (format === 'auto' && process.stderr.isTTY);
   const stream = isPretty
-    ? pretty({
+    ? loadPretty()({
         destination: STDERR,
         sync: true,
         singleLine: true,

@@ -2,7 +2,6 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { SocksClient } from 'socks';
 import { formatAddress, type Address } from './address.js';
 import { hasCode, messageOf } from './errors.js';
 import { isLocal, isOnion } from './hosts.js';
@@ -80,6 +79,8 @@ export async function connectTo(target: Address, options: ConnectOptions): Promi
   const fail = (fault: ProxyError['fault'], what: string, cause: unknown): never => {
     throw new ProxyError(fault, `the proxy (--tor.socks ${formatAddress(proxy.socks)}) ${what}`, { cause });
   };
+  // Loaded here, since it takes a megabyte that most towers do not need.
+  const { SocksClient } = await import('socks');
   const socket = await connectDirectly(proxy.socks, options).catch((error: unknown) => {
     const cause = describeDialError(error);
     return fail(

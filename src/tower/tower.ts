@@ -31,7 +31,6 @@ import { registerTower } from '../store/tower/record.js';
 import { Usage } from '../store/tower/usage.js';
 import { startTeosExpiry } from '../teos/expiry.js';
 import { startTeosServer } from '../teos/server.js';
-import { startOnionService } from '../tor/onion-service.js';
 import { startUpkeep } from './upkeep.js';
 import { startWatching } from './watching.js';
 
@@ -128,7 +127,10 @@ async function startListeners(settings: Settings, core: Core, cleanup: Cleanup):
 
   const ports = lnd.addresses.slice(0, 1).map((target) => ({ virtualPort: ONION_PORTS.lnd, target }));
   if (teos) ports.push({ virtualPort: ONION_PORTS.teos, target: teos.address });
-  const onion = settings.tor && cleanup.adopt(startOnionService(services, settings.tor, ports));
+  // Loaded only if needed, since its curve takes megabytes.
+  const onion =
+    settings.tor &&
+    cleanup.adopt((await import('../tor/onion-service.js')).startOnionService(services, settings.tor, ports));
   await onion?.keyRead;
   return () => ({
     listeners: lnd.addresses,
