@@ -5,11 +5,13 @@ import { repeat } from '../common/repeat.js';
 import type { LiveKeys } from './live-keys.js';
 import { changeDetector } from '../store/db/changes.js';
 import { isDamage } from '../store/db/damage-errors.js';
+import { vacuumDueTables } from '../store/db/vacuum.js';
 import type { Services } from '../store/services.js';
 import { NEARLY_FULL, type Usage } from '../store/tower/usage.js';
 
 const LOOK_MS = 1000;
 const USAGE_MS = 10_000;
+const VACUUM_MS = 60_000;
 // Room for one backup of the usual size.
 const LAST_BYTES = 400;
 
@@ -45,7 +47,7 @@ export function startUpkeep(
   { keys, usage, maxSessions }: { keys: LiveKeys; usage: Usage; maxSessions: number },
   cleanup: Cleanup,
 ): void {
-  const { troubles, store, lull } = services;
+  const { troubles, store, log, lull } = services;
   const onError = (error: unknown): void => {
     // Damage is the scrubber's to report.
     if (!isDamage(error))
@@ -63,6 +65,9 @@ export function startUpkeep(
   cleanup.adopt(repeat(LOOK_MS, look, onError, lull));
   cleanup.adopt(repeat(USAGE_MS, recount, onError, lull));
   if (!lull) return;
+
+  const onVacuumError = (error: unknown): void => log.warn(`could not vacuum: ${messageOf(error)}`);
+  cleanup.adopt(repeat(VACUUM_MS, () => vacuumDueTables(store.db), onVacuumError, lull));
 
   // The one loop that never sleeps. It also shows that the database answers.
   const hasChanged = changeDetector(store);

@@ -68,9 +68,8 @@ export class Reader {
         else this.#sync();
       })
       .set('block', (payload) => {
-        const awaited = this.#blocks.get(
-          doubleSha256(payload.subarray(0, BLOCK_HEADER_SIZE)).toString('hex'),
-        );
+        const key = doubleSha256(payload.subarray(0, BLOCK_HEADER_SIZE)).toString('hex');
+        const awaited = this.#blocks.get(key);
         if (!awaited) return connection.charge(payload.length);
         awaited.settle(payload);
         if (this.#blocks.size > 1) this.#nudge();

@@ -18,7 +18,7 @@ const SOCKET = `.s.PGSQL.${PORT}`;
 /** The default is /dev/shm, from which systemd removes a user's files at logout. */
 export const SHARED_MEMORY = { dynamic_shared_memory_type: 'mmap' };
 // Written to postgresql.conf, where an operator can change them.
-const TUNING = { update_process_title: 'off', ...SHARED_MEMORY };
+const INITIAL_SETTINGS = { update_process_title: 'off', ...SHARED_MEMORY };
 export const NO_ROOM = /No space left on device|Disk quota exceeded/;
 const LEFTOVER_PATIENCE_MS = 120_000;
 
@@ -44,7 +44,7 @@ async function initialise(draft: string, { bin, account }: Programs): Promise<vo
     '--data-checksums',
     '--auth-local=trust',
     '--auth-host=reject',
-    ...Object.entries(TUNING).map(([name, value]) => `--set=${name}=${value}`),
+    ...Object.entries(INITIAL_SETTINGS).map(([name, value]) => `--set=${name}=${value}`),
   ];
   try {
     await claimFolder(draft, account);

@@ -9,6 +9,7 @@ import { describeLostLog, startOver } from './moved.js';
 import { startPostmaster, type Postmaster } from './postmaster.js';
 import { findPrograms } from './programs.js';
 import { placeSockets } from './sockets.js';
+import { readTuning } from './tuning.js';
 
 const RETRY_MS = 500;
 const OLD_BACKENDS = /pre-existing shared memory/;
@@ -42,8 +43,9 @@ export async function startEmbeddedPostgres(
   const launch = async (): Promise<void> => {
     for (let tries = 1; ; tries++) {
       await clearLeftovers(cluster, sockets.path);
+      const settings = { ...(await readTuning(cluster)), unix_socket_directories: sockets.setting };
       if (isStopping) return;
-      current = startPostmaster(cluster, sockets.setting, programs, log);
+      current = startPostmaster(cluster, settings, programs, log);
       if ((await current.ready) || isStopping) return;
       const reason = await current.ended;
       if (!OLD_BACKENDS.test(reason) || tries === OLD_BACKEND_TRIES) {

@@ -50,11 +50,11 @@ function guard(pid: number): () => void {
 
 export function startPostmaster(
   cluster: string,
-  socketSetting: string,
+  chosen: Record<string, string>,
   { bin, account }: Programs,
   log: Logger,
 ): Postmaster {
-  const settings = { ...FIXED, unix_socket_directories: socketSetting };
+  const settings = { ...chosen, ...FIXED };
   const flags = Object.entries(settings).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
   // Detached, so that Ctrl-C reaches the tower alone and commits under way can finish.
   const child = spawn(join(bin, 'postgres'), flags, {

@@ -67,6 +67,19 @@ describe('one peer', () => {
     expect(peer.connections).toBe(1);
   });
 
+  it('that rests after each block until a message comes, as Core does, is woken for the next', async () => {
+    const peer = await scriptedPeer(chainOf(4));
+    const queue = [];
+    const wanted = peer.chain.blocks.slice(1);
+    peer.script.block = (usual) => queue.push(usual) === wanted.length && queue.shift()();
+    peer.script.ping = (usual) => (usual(), queue.shift()?.());
+    const source = sourceOf([peer], { timing: { heartbeatMs: 3_600_000 } });
+    await reaches(source, peer.chain);
+    const blocks = await Promise.all(wanted.map((block) => fetchBlock(source, block)));
+    expect(blocks.map(({ hash }) => displayHash(hash))).toEqual(wanted.map(({ hash }) => hash));
+    expect([peer.payloadsOf('ping').length, peer.connections]).toEqual([wanted.length - 1, 1]);
+  });
+
   it('that announces nothing is asked, and the tip stays one object until it changes', async () => {
     const peer = await scriptedPeer(chainOf(3), { isSilent: true });
     const source = sourceOf([peer]);

@@ -1,0 +1,31 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { connectStore } from '../../../src/store/db/database.js';
+import { vacuumDueTables } from '../../../src/store/db/vacuum.js';
+import { createDatabase, query } from '../../support/database.js';
+import { recordingLogger } from '../../support/services.js';
+
+test('small tables are vacuumed once they are due, and a locked one holds up no other', async () => {
+  const url = await createDatabase();
+  const store = connectStore({ url, allowFsyncOff: false, log: recordingLogger().log });
+  const locker = await store.pool.connect();
+  onTestFinished(() => (locker.release(), store.close()));
+  const fill = (name, rows, bytes) => `
+    create table ${name} (value bytea) with (autovacuum_enabled = off, toast.autovacuum_enabled = off);
+    alter table ${name} alter value set storage external;
+    insert into ${name} select decode(repeat('00', ${bytes}), 'hex') from generate_series(1, ${rows});
+    delete from ${name};`;
+  const tables = [
+    ['locked', 100, 8],
+    ['"Queue"', 100, 8],
+    ['long_values', 3, 96_000],
+    ['quiet', 10, 8],
+    ['large', 70, 2 ** 20],
+  ];
+  await query(url, `${tables.map((table) => fill(...table)).join('')} select pg_stat_force_next_flush()`);
+  await locker.query('begin; lock table locked');
+
+  await vacuumDueTables(store.db);
+  const vacuumed =
+    'select relname from pg_stat_user_tables where vacuum_count > 0 order by relname collate "C"';
+  expect(await query(url, vacuumed)).toEqual([{ relname: 'Queue' }, { relname: 'long_values' }]);
+});
