@@ -48,8 +48,9 @@ export function wasmBackend(): Backend {
     isPublicKey: (key) => tiny.isPointCompressed(key),
     isSecretKey: (key) => tiny.isPrivate(key),
     publicKey: (secretKey) => tiny.pointFromScalar(secretKey, true),
+    // OpenSSL checks the key's range, but would take a short one.
     ecdh: (secretKey, publicKey) =>
-      tiny.isPrivate(secretKey) && tiny.isPointCompressed(publicKey)
+      secretKey.length === 32 && tiny.isPointCompressed(publicKey)
         ? sha256(sharedPoint(tiny, secretKey, publicKey))
         : null,
     addTweak: (publicKey, tweak) => tiny.pointAddScalar(publicKey, tweak, true),
@@ -62,7 +63,10 @@ export function wasmBackend(): Backend {
   return wasm;
 }
 
-/** Undefined where the optional addon is not installed or has no build for this machine. */
+/**
+ * Undefined where the optional addon is not installed or has no build for this machine. Its libsecp256k1 is an
+ * old one, whose ECDH has a short branch on the key: see docs/wire.md.
+ */
 export function nativeBackend(): Backend | undefined {
   let addon: Bindings;
   try {

@@ -1,12 +1,14 @@
 import { execFileSync } from 'node:child_process';
 import { schnorr, secp256k1 } from '@noble/curves/secp256k1.js';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import * as tiny from 'tiny-secp256k1';
+import { describe, expect, test, vi } from 'vitest';
 import { nativeBackend, wasmBackend } from '../../wire/curve-backends.js';
 import { Curve, CURVE_ORDER, curve as chosen, randomSecretKey } from '../../wire/curve.js';
 import { toDer, withLowS } from '../../wire/ecdsa-signature.js';
 import { WireError } from '../../wire/errors.js';
 import { sha256 } from '../../wire/hash.js';
+import { sharedPoint } from '../../wire/openssl-ecdh.js';
 import { bytes, check, fixedKeys, flipBit, keyPairs } from './properties.js';
 
 const { Point, Signature } = secp256k1;
@@ -122,6 +124,15 @@ describe.for([
     }
     expect(curve.ecdh(secretKey, publicKey)).toEqual(before);
   });
+});
+
+test("OpenSSL's ECDH keeps the secret key from WebAssembly, whose time would depend on it", () => {
+  const [{ secretKey }, { publicKey }] = [fixedKeys(1), fixedKeys(2)];
+  const allowed = { pointAdd: vi.fn(tiny.pointAdd), pointAddScalar: vi.fn(tiny.pointAddScalar) };
+  expect(sharedPoint(allowed, secretKey, publicKey)).toEqual(
+    Buffer.from(secp256k1.getSharedSecret(secretKey, publicKey)),
+  );
+  expect(allowed.pointAddScalar.mock.calls).toEqual([[publicKey, scalar(1n), true]]);
 });
 
 describe('the choice of backend', () => {
