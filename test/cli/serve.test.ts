@@ -117,3 +117,13 @@ test('a damaged key is never replaced', async () => {
   expect([code, stderr]).toEqual([1, expect.stringContaining('did you mean --network regtest?')]);
   expect(existsSync(join(datadir, 'mainnet'))).toBe(false);
 });
+
+test('with no addon it takes backups, and notes that handshakes use OpenSSL', async () => {
+  const env = { NODE_OPTIONS: `${process.env.NODE_OPTIONS} --no-addons` };
+  const tower = await spawnTower([], { env });
+  await sessionAt(parseTowerUri(tower.uri)).fill(1);
+  expect(await storedSeqs(tower)).toEqual([1]);
+  await expect
+    .poll(() => tower.logs)
+    .toContainEqual(expect.objectContaining({ level: 'info', msg: expect.stringContaining('use OpenSSL') }));
+});

@@ -42,9 +42,7 @@ async function serve(command: Command): Promise<void> {
   const tower = await startTower(settings, log);
   announce(tower, settings, log);
   if (curve.name === 'wasm') {
-    log.warn(
-      'the secp256k1 addon is not built, so handshakes are slower and not constant-time: see docs/wire.md',
-    );
+    log.info('the secp256k1 addon is not loaded, so handshakes use OpenSSL and are slower: see docs/wire.md');
   }
 
   const cause = await Promise.race([signal, tower.askedToStop.then(() => 'bartizan stop')]);
