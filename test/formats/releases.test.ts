@@ -35,10 +35,16 @@ async function emptyHome() {
   return { ...home, run: commandsOn(home.flags) };
 }
 
+/** Postgres puts a row wherever it has room. */
+const inOrder = ({ tables, sequences }) => [
+  Object.entries(tables).map(([name, rows]) => [name, rows.map((row) => JSON.stringify(row)).sort()]),
+  sequences,
+];
+
 async function storedHome({ database, datadir }) {
   const home = await emptyHome();
   await loadDatabase(home.url, database);
-  expect(await readDatabase(home.url)).toEqual(database);
+  expect(inOrder(await readDatabase(home.url))).toEqual(inOrder(database));
   writeFolder(home.networkDir, datadir);
   return home;
 }
@@ -173,7 +179,9 @@ describe.each(RELEASES)('release $name', (release) => {
     await deliverPending(running);
     await expectJustice(running, release, [...world.guarded, ...world.pendingInClient]);
     await expectClientsToGoOn(running, release);
-    await expectAlerts(running, release, [JSON.parse(datadir['unqueued-alert.json'].text).body]);
+    // Early releases held one alert, and later ones a list.
+    const held = [JSON.parse(datadir['unqueued-alert.json'].text)].flat().map(({ body }) => body);
+    await expectAlerts(running, release, held);
   });
 
   test('its data directory still tells another database from its own', async () => {

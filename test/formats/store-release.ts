@@ -7,6 +7,8 @@ import { CHECKOUT } from '../support/command.js';
 import { createDatabase, query } from '../support/database.js';
 import { faultyDatabase } from '../support/proxy.js';
 import { temporaryDirectory } from '../support/services.js';
+import { MadeChannel } from '../verify/channel-db.js';
+import { placeNode } from '../verify/verifying.js';
 import { askClient, askCommands, askEmbeddedPostgres } from './answers.js';
 import { readFolder } from './files.js';
 import { fillClient } from './fill-client.js';
@@ -64,6 +66,9 @@ test('store the fixture of a release', async () => {
   });
   await session.create();
   await session.sendUpdates(numbered(Array(DELETED_UPDATES).fill(deleted)));
+  await run('nodes set', ['own', '--name', 'Søren', '--max-silence', 'off']);
+  const path = placeNode([new MadeChannel('fixture', { revoked: 2 })]);
+  await run('verify lnd', [path, '--wait', '0'], { code: 2 });
   await crashWithAlerts(filled, url, proxy);
   await run('sessions delete', [session.id.toString('hex'), '--yes']);
 
