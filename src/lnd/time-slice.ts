@@ -1,5 +1,9 @@
 // Spreads costly work over turns of the event loop, so that sockets are served in between.
 
+// Reading a block takes a hundred turns. After work this long, such as a wrong key that is tried against every
+// invite without the addon, the others get as much time in one piece.
+const LONG_MS = 20;
+
 export class TimeSlice {
   #waiting: (() => void)[] = [];
   #spentMs = 0;
@@ -26,10 +30,11 @@ export class TimeSlice {
     }
     if (this.#isScheduled || this.#spentMs === 0) return;
     this.#isScheduled = true;
-    setImmediate(() => {
+    const resume = (): void => {
       this.#isScheduled = false;
       this.#spentMs = 0;
       this.#drain();
-    });
+    };
+    setImmediate(() => (this.#spentMs < LONG_MS ? resume() : void setTimeout(resume, this.#spentMs)));
   }
 }

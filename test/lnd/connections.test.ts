@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { keysMadeAhead } from '../../src/lnd/identities.js';
 import { Link } from '../../src/lnd/link.js';
 import { TimeSlice } from '../../src/lnd/time-slice.js';
@@ -194,5 +195,19 @@ describe('limits', () => {
     await Promise.all(['a', 'b', 'c'].map((name) => slice.run(costly(name))));
     expect(order).toEqual(['a', 'turn', 'b', 'turn', 'c']);
     await expect(slice.run(() => JSON.parse('{'))).rejects.toThrow(SyntaxError);
+  });
+
+  test('after very costly work, the others get as long for their turns', async () => {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'performance'] });
+    onTestFinished(() => vi.useRealTimers());
+    const slice = new TimeSlice(1);
+    const next = vi.fn();
+    const runs = [slice.run(() => vi.advanceTimersByTime(500)), slice.run(next)];
+    await nextTurn();
+    await vi.advanceTimersByTimeAsync(499);
+    expect(next).not.toHaveBeenCalled();
+    await vi.advanceTimersByTimeAsync(1);
+    await Promise.all(runs);
+    expect(next).toHaveBeenCalledOnce();
   });
 });
