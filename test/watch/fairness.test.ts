@@ -162,7 +162,7 @@ it.for(['read', 'listFirst'])(
       const failing = async (asked) => {
         // The scan asks for every hint of the block, the coinbase's too.
         const isScan = asked.length > 4;
-        if (isBroken && !isScan && asked.some((each) => broken.hint.equals(each.hint ?? each)))
+        if (isBroken && !isScan && [...asked].some((each) => broken.hint.equals(each.hint ?? each)))
           throw new Error('bad\0page');
         return real[step](asked);
       };
