@@ -64,5 +64,8 @@ export function bulkLoad(tower, total) {
       await client.query(`alter index ${indexname} reset (fillfactor)`);
     }
     await client.query('vacuum (freeze, analyze)');
+    // A tower that is stopped at once has not had its first scrub, which would run beside the measurement.
+    if ((await client.query(`select from pg_tables where tablename = 'scrub'`)).rowCount === 0) return;
+    await client.query('delete from scrub; insert into scrub (finished_at) values (now())');
   });
 }

@@ -1,7 +1,6 @@
 // One chain up to one tip, as the follower and the rescans read it.
 import type { Block } from '../../wire/block.js';
 import type { Tip, ChainReader } from './source.js';
-import { collectGarbage } from './block-garbage.js';
 
 export interface ChainView extends ChainReader {
   readonly tip: Tip;
@@ -34,9 +33,7 @@ export async function* readBlocks(
       ahead.catch(() => undefined);
       fetching.set(next, ahead);
     }
-    const block = await due;
-    if (height > first) collectGarbage(block);
-    yield { height, block };
+    yield { height, block: await due };
   }
 }
 

@@ -107,15 +107,34 @@ function describeMatch(
   };
 }
 
-async function recordBlockMatches(db: Db, hinted: HintedBlock, searchFrom: number | null): Promise<number> {
-  let count = 0;
-  for (const { protocol, hints, places } of hinted.byProtocol) {
+interface Found {
+  protocol: Protocol;
+  found: { hint: Buffer; place: number }[];
+}
+
+/** It only reads, and on other connections than the scan's. */
+async function lookUp({ byProtocol }: HintedBlock): Promise<Found[]> {
+  const results: Found[] = [];
+  for (const { protocol, hints, places } of byProtocol) {
     const { blobs, crowded } = await protocol.listFirst(hints);
     const held = new Set([...blobs.map(({ hint }) => hint), ...crowded].map(keyOf));
     if (held.size === 0) continue;
     const found = [...hints].flatMap((hint, at) =>
       held.has(keyOf(hint)) ? { hint, place: places[at] as number } : [],
     );
+    results.push({ protocol, found });
+  }
+  return results;
+}
+
+async function recordBlockMatches(
+  db: Db,
+  hinted: HintedBlock,
+  results: Found[],
+  searchFrom: number | null,
+): Promise<number> {
+  let count = 0;
+  for (const { protocol, found } of results) {
     count += found.length;
     while (found.length > 0) {
       const matches = found
@@ -156,16 +175,25 @@ export async function recordBlockSpends(db: Db, height: number, block: Block): P
 
 /**
  * Records all that a block shows, and returns whether a hint matched. Doing so again changes nothing, unless
- * backups have come since.
+ * backups have come since. `meanwhile` is the caller's own work in `db`, to be done while hints are looked up.
  */
-export async function scanBlock(db: Db, hinted: HintedBlock, positionHeight: number): Promise<boolean> {
+export async function scanBlock(
+  db: Db,
+  hinted: HintedBlock,
+  positionHeight: number,
+  meanwhile?: () => Promise<void>,
+): Promise<boolean> {
   const { height, block } = hinted;
   const searchFrom = height < positionHeight ? height + 1 : null;
+  const lookingUp = lookUp(hinted);
+  // It is thrown below, when no statement of this transaction is under way.
+  lookingUp.catch(() => undefined);
   const { hasAny, hasDisplaced } = await readWatchedKinds(db);
   // A breach that returns is known by its txid: its session may have been deleted meanwhile.
   const returned = hasDisplaced ? await placeTransactions(db, block.txids, height) : [];
   if (returned.length > 0 && searchFrom !== null) await searchOutputsFrom(db, searchFrom, returned);
-  const hasMatches = (await recordBlockMatches(db, hinted, searchFrom)) > 0;
+  await meanwhile?.();
+  const hasMatches = (await recordBlockMatches(db, hinted, await lookingUp, searchFrom)) > 0;
   if (hasAny || hasMatches) await recordBlockSpends(db, height, block);
   return hasMatches;
 }
