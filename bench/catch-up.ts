@@ -4,7 +4,7 @@ import { startSimulatedNode } from '../src/demo/simulated-node.js';
 import { hasMainnetVectors } from '../test/wire/mainnet.js';
 import { bulkLoad, withStoppedDatabase } from './bulk-load.js';
 import { fullBlockMiner } from './full-blocks.js';
-import { round, startBartizan, timed, withDatabase } from './measure.js';
+import { median, round, startBartizan, timed, withDatabase } from './measure.js';
 import { bytesWrittenBy, cpuSecondsOf, familyOf } from './processes.js';
 import { realBlockChain } from './real-blocks.js';
 
@@ -12,6 +12,7 @@ const MOST_REAL_BLOCKS = 250;
 // As many as come between two checkpoints.
 const FURTHER_BLOCKS = 3;
 const LOOK_MS = 100;
+const START_MS = 5000;
 
 async function scannedHeight(client) {
   return (await client.query('select max(height) as height from scanned_blocks')).rows[0].height ?? 0;
@@ -23,6 +24,8 @@ async function untilRead(client, height) {
 
 /** Timed from the first of the blocks that is seen to be read, so the start is left out. */
 async function catchUp(tower, flags, tip, count) {
+  // It then reads this chain as it would its first.
+  await withStoppedDatabase(tower, (client) => client.query('truncate scanned_blocks'));
   await tower.start(flags);
   return withDatabase(tower.databaseUrl, async (client) => {
     await untilRead(client, tip - count + 1);
@@ -31,7 +34,6 @@ async function catchUp(tower, flags, tip, count) {
     const seconds = await timed(() => untilRead(client, tip));
     const [own, postgres] = read().map((cpu, at) => round(((cpu - before[at]) * 1000) / blocks, 1));
     return {
-      blocks: count,
       'blocks/s': round(blocks / seconds, 1),
       'CPU ms a block': own,
       "Postgres's": postgres,
@@ -41,35 +43,63 @@ async function catchUp(tower, flags, tip, count) {
 }
 
 /** With the vacuum and the checkpoint that follow from them. */
-function kilobytesWrittenForBlock(tower, node, mineFullBlock) {
+async function kilobytesWrittenForBlock(tower, node, mineFullBlock) {
+  await tower.start();
   return withDatabase(tower.databaseUrl, async (client) => {
     const settle = async () => {
       for (const statement of ['vacuum scanned_blocks', 'checkpoint']) await client.query(statement);
       return bytesWrittenBy(familyOf(tower.pid).slice(1));
     };
+    // The tower looks through its small tables as it starts.
+    await sleep(START_MS);
     const before = await settle();
     for (let mined = 0; mined < FURTHER_BLOCKS; mined++) await mineFullBlock();
     await untilRead(client, await node.rpc('getblockcount'));
     return Math.round(((await settle()) - before) / FURTHER_BLOCKS / 1000);
-  });
+  }).finally(() => tower.stop());
 }
 
-export async function catchingUp({ node, cleanup, largest, blocks }) {
-  const mineFullBlock = await fullBlockMiner(node);
-  const tower = await startBartizan(node, cleanup);
-  await tower.stop();
-  await bulkLoad(tower, largest);
-  for (let mined = 0; mined < blocks; mined++) await mineFullBlock();
-  const results = { 'made up': await catchUp(tower, node.flags, await node.rpc('getblockcount'), blocks) };
-  console.log(`A further block writes ${await kilobytesWrittenForBlock(tower, node, mineFullBlock)} kB`);
+/** The towers take turns, since the machine's speed drifts. Each one's median round is shown. */
+async function compare(towers, rounds, title, ...chain) {
+  const taken = towers.map(() => []);
+  for (let turn = 0; turn < rounds; turn++) {
+    for (const [at, { tower }] of towers.entries()) {
+      taken[at].push(await catchUp(tower, ...chain));
+      await tower.stop();
+    }
+  }
+  const rows = taken.map((results, at) => {
+    const rates = results.map((each) => each['blocks/s']);
+    return { tower: towers[at].name, ...results[rates.indexOf(median(rates))], rounds: rates.join(' ') };
+  });
+  console.log(title);
+  console.table(rows);
+}
 
-  if (hasMainnetVectors) {
+export async function catchingUp({ node, cleanup, largest, blocks, rounds, against }) {
+  const mineFullBlock = await fullBlockMiner(node);
+  const towers = [];
+  for (const checkout of against ? [against, undefined] : [undefined]) {
+    const tower = await startBartizan(node, cleanup, [], checkout);
     await tower.stop();
-    // The tower begins the other chain as it would its first.
-    await withStoppedDatabase(tower, (client) => client.query('truncate scanned_blocks'));
-    const count = Math.min(blocks, MOST_REAL_BLOCKS);
-    const simulated = cleanup.adopt(await startSimulatedNode({ chain: realBlockChain(count) }));
-    results.real = await catchUp(tower, simulated.flags, count, count);
-  } else console.log('Real blocks are left out: give their folder in TEST_MAINNET_VECTORS');
-  console.table(results);
+    await bulkLoad(tower, largest);
+    towers.push({ name: checkout ?? 'this checkout', tower });
+  }
+  for (let mined = 0; mined < blocks; mined++) await mineFullBlock();
+  await compare(
+    towers,
+    rounds,
+    `${blocks} made-up blocks`,
+    node.flags,
+    await node.rpc('getblockcount'),
+    blocks,
+  );
+  const written = await kilobytesWrittenForBlock(towers.at(-1).tower, node, mineFullBlock);
+  console.log(`A further block writes ${written} kB`);
+
+  if (!hasMainnetVectors)
+    return console.log('Real blocks are left out: give their folder in TEST_MAINNET_VECTORS');
+  const count = Math.min(blocks, MOST_REAL_BLOCKS);
+  const simulated = cleanup.adopt(await startSimulatedNode({ chain: realBlockChain(count) }));
+  await compare(towers, rounds, `${count} real blocks`, simulated.flags, count, count);
 }

@@ -42,6 +42,7 @@ program
   .option('--rounds <count>', 'rounds of each load', Number, 5)
   .option('--seconds <count>', 'length of a round', Number, 5)
   .option('--chart <file>', 'lnd: write the chart as SVG')
+  .option('--against <checkout>', 'blocks: another built checkout, to take turns with')
   .option('--settle <seconds>', 'waiting: the time before the measurement', Number, 330)
   .option('--wait <seconds>', 'waiting: the length of the measurement', Number, 300)
   .option('--largest <updates>', 'scale, blocks, cold: the largest store to measure', Number, 10_000_000)

@@ -1,9 +1,10 @@
 // What the benchmarks share: a tower on default settings, the load tool, and a little arithmetic.
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { spawnCli, TowerProcess } from '../test/support/command.js';
+import { MANIFEST, spawnCli, TowerProcess } from '../test/support/command.js';
 import { peerDirectory, waitFor } from '../test/support/peers/daemon.js';
 import { towercheck } from '../test/support/peers/towercheck.js';
 import { peakKilobytesOf } from './processes.js';
@@ -77,9 +78,10 @@ export function bytesPerUpdate(url) {
 
 export const isReady = async (tower) => (await fetch(`${tower.adminUrl}/readyz`)).ok;
 
-/** A tower with its embedded Postgres, watching `node`. */
-export async function startBartizan(node, cleanup, flags = []) {
+/** A tower with its embedded Postgres, watching `node`. `checkout` is another built one than this. */
+export async function startBartizan(node, cleanup, flags = [], checkout = undefined) {
   const tower = new TowerProcess(peerDirectory('bench'), [...node.flags, ...flags]);
+  if (checkout) tower.main = resolve(checkout, MANIFEST.bin.bartizan);
   cleanup.add(async () => {
     await tower.stop();
     rmSync(tower.datadir, { recursive: true });

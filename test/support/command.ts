@@ -19,8 +19,8 @@ const inherited = () =>
   Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('BARTIZAN_')));
 
 /** No public peer is used, and nothing beyond loopback is reached, whatever Node options `env` has. */
-export function spawnCli(args, env = {}) {
-  return spawn(process.execPath, ['--import', GUARD, MAIN, ...args], {
+export function spawnCli(args, env = {}, main = MAIN) {
+  return spawn(process.execPath, ['--import', GUARD, main, ...args], {
     env: { ...inherited(), BARTIZAN_P2P: 'off', ...env },
   });
 }
@@ -47,6 +47,7 @@ export class TowerProcess {
   /** Every line of standard error so far, parsed where it is JSON. */
   logs = [];
   stdout = '';
+  main = MAIN;
 
   constructor(datadir, args = [], env = {}) {
     this.datadir = valueOf(args, '--datadir') ?? datadir;
@@ -87,7 +88,7 @@ export class TowerProcess {
     const teos = flags.indexOf('--teos-listen') + 1;
     if (teos > 0 && flags[teos].endsWith(':0')) flags[teos] = this.info?.teos_listeners?.[0] ?? flags[teos];
 
-    this.child = spawnCli(['serve', ...flags], this.env);
+    this.child = spawnCli(['serve', ...flags], this.env, this.main);
     this.exited = once(this.child, 'close').then(([code]) => code);
     createInterface({ input: this.child.stderr }).on('line', (line) =>
       this.logs.push(line.startsWith('{') ? JSON.parse(line) : { msg: line }),
