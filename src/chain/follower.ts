@@ -16,8 +16,6 @@ export interface ScanRecord {
   horizon(): Promise<{ since: Date | undefined; lowestHeight: number | undefined }>;
   /** Undoes every block above `base`, and makes it the position. */
   rewind(base: BlockId): Promise<void>;
-  /** Work on a block that may be connected later. It changes nothing on record. */
-  prepare?(height: number, block: Block): Promise<unknown>;
   connect(height: number, block: Block): Promise<void>;
   /** Makes `last` the position, and records the blocks from `firstHeight` to it as unread. */
   skipPruned(firstHeight: number, last: BlockId): Promise<void>;
@@ -90,15 +88,9 @@ export async function followChain(
     if (!isRewound) await record.rewind(base);
     isRewound = true;
   };
-  const fetchAndPrepare = async (hash: Buffer, height: number): Promise<Block> => {
-    const block = await view.block(hash, height);
-    await record.prepare?.(height, block);
-    return block;
-  };
-  const blocks = readBlocks({ ...view, block: fetchAndPrepare }, base.height + 1, view.tip.height);
   let previousHash = base.hash;
   try {
-    for await (const { height, block } of blocks) {
+    for await (const { height, block } of readBlocks(view, base.height + 1, view.tip.height)) {
       if (!block.previousHash.equals(previousHash)) throw new Error(`block ${height} changed as it was read`);
       await rewind();
       await record.connect(height, block);

@@ -10,7 +10,7 @@ import {
   updatesAroundDamage,
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
-import { crowdedHints, FIRST_ROWS } from '../db/first-rows.js';
+import { crowdedHints, FIRST_ROWS, firstUnder } from '../db/first-rows.js';
 import { headOf, HintList, tailOf } from '../db/hints.js';
 import { OWN_KEY_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
@@ -45,13 +45,13 @@ export async function listFirstUpdates(
   depth = FIRST_ROWS,
 ): ReturnType<Protocol['listFirst']> {
   const hints = HintList.of(wanted);
-  // The lateral joins keep the plan at one index probe a hint, whatever the statistics say.
+  // The lateral joins keep the plan at one index probe a hint.
   const query = sql<IndexedRow & { hint: Buffer }>`
     select int8send(head) || int8send(tail) as hint, ${describeRow}
     from unnest(${hints.halvesArray('head')}::bigint[], ${hints.halvesArray('tail')}::bigint[])
       as wanted (head, tail)
     cross join lateral (
-      select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(depth)}
+      select ctid as place, hint_tail, session_id from updates ${firstUnder('hint_head', 'head', depth)}
     ) as held
     left join lateral (select * from ${SESSION_OF_UPDATE} s where hint_tail = tail limit 1) as sessions on true`;
   const rows = await query.execute(db).then(

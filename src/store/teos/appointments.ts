@@ -10,7 +10,7 @@ import {
   pagesDespiteDamage,
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
-import { crowdedHints, FIRST_ROWS } from '../db/first-rows.js';
+import { crowdedHints, FIRST_ROWS, firstUnder } from '../db/first-rows.js';
 import { HintList } from '../db/hints.js';
 import { TEOS_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
@@ -34,20 +34,23 @@ function holdsNone(db: Db): Promise<boolean> {
 
 export async function listFirstAppointments(
   db: Db,
-  locators: Iterable<Buffer>,
+  hints: Iterable<Buffer>,
   depth = FIRST_ROWS,
 ): ReturnType<Protocol['listFirst']> {
   if (await holdsNone(db)) return { blobs: [], crowded: [] };
   // One binary value: an array would be sent as hex text.
-  const { bytes } = HintList.of(locators);
+  const locators = HintList.of(hints);
+  const size = sql.lit(LOCATOR_SIZE);
   const query = sql<IndexedRow>`
-    select held.* from generate_series(1, ${bytes.length}, ${sql.lit(LOCATOR_SIZE)}) as start, lateral (
-      select ${describeRow} from teos_appointments
-      where locator = substring(${bytes}::bytea from start for ${sql.lit(LOCATOR_SIZE)}) limit ${sql.lit(depth)}
-    ) as held`;
+    select held.* from (
+      select substring(${locators.bytes}::bytea from start for ${size}) as given
+      from generate_series(1, ${locators.bytes.length}, ${size}) as start offset 0
+    ) as wanted, lateral (select ${describeRow} from teos_appointments ${firstUnder('locator', 'given', depth)}) as held`;
   const rows = await query.execute(db).then(
     (result) => result.rows,
-    onDamage(() => firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, [...locators], describeRow), depth)),
+    onDamage(() =>
+      firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, [...locators], describeRow), depth),
+    ),
   );
   return { blobs: rows.map(listed), crowded: crowdedHints(rows, depth) };
 }
