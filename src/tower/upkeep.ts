@@ -1,8 +1,10 @@
 // The tower's housekeeping: it follows what other processes change, and notices a database that is down or full.
 import type { Cleanup } from '../common/cleanup.js';
 import { messageOf } from '../common/errors.js';
+import { throttledWarning } from '../common/log.js';
 import { repeat } from '../common/repeat.js';
 import type { LiveKeys } from './live-keys.js';
+import { BULK_TABLES } from '../store/damage/schema.js';
 import { changeDetector } from '../store/db/changes.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import { vacuumDueTables } from '../store/db/vacuum.js';
@@ -66,8 +68,10 @@ export function startUpkeep(
   cleanup.adopt(repeat(USAGE_MS, recount, onError, lull));
   if (!lull) return;
 
-  const onVacuumError = (error: unknown): void => log.warn(`could not vacuum: ${messageOf(error)}`);
-  cleanup.adopt(repeat(VACUUM_MS, () => vacuumDueTables(store.db), onVacuumError, lull));
+  const warn = throttledWarning(log, 3_600_000);
+  const onVacuumError = (error: unknown): void => warn('vacuum', {}, `could not vacuum: ${messageOf(error)}`);
+  const vacuum = (): Promise<void> => vacuumDueTables(store.db, BULK_TABLES, onVacuumError);
+  cleanup.adopt(repeat(VACUUM_MS, vacuum, onVacuumError, lull));
 
   // The one loop that never sleeps. It also shows that the database answers.
   const hasChanged = changeDetector(store);

@@ -4,7 +4,7 @@ import { vacuumDueTables } from '../../../src/store/db/vacuum.js';
 import { createDatabase, query } from '../../support/database.js';
 import { recordingLogger } from '../../support/services.js';
 
-test('small tables are vacuumed once they are due, and a locked one holds up no other', async () => {
+test('tables are vacuumed once they are due, but for large bulk ones, and a locked or failing one holds up no other', async () => {
   const url = await createDatabase();
   const store = connectStore({ url, allowFsyncOff: false, log: recordingLogger().log });
   const locker = await store.pool.connect();
@@ -16,16 +16,25 @@ test('small tables are vacuumed once they are due, and a locked one holds up no 
     delete from ${name};`;
   const tables = [
     ['locked', 100, 8],
+    ['failing', 100, 8],
     ['"Queue"', 100, 8],
     ['long_values', 3, 96_000],
     ['quiet', 10, 8],
     ['large', 70, 2 ** 20],
+    ['large_bulk', 70, 2 ** 20],
+    ['small_bulk', 100, 8],
   ];
   await query(url, `${tables.map((table) => fill(...table)).join('')} select pg_stat_force_next_flush()`);
+  await query(
+    url,
+    `insert into failing values (''); create statistics fails on (1 / length(value)) from failing`,
+  );
   await locker.query('begin; lock table locked');
 
-  await vacuumDueTables(store.db);
-  const vacuumed =
-    'select relname from pg_stat_user_tables where vacuum_count > 0 order by relname collate "C"';
-  expect(await query(url, vacuumed)).toEqual([{ relname: 'Queue' }, { relname: 'long_values' }]);
+  const errors = [];
+  await vacuumDueTables(store.db, ['large_bulk', 'small_bulk'], ({ message }) => errors.push(message));
+  expect(errors).toEqual(['division by zero']);
+  const analysed = 'select relname from pg_stat_user_tables where analyze_count > 0 and vacuum_count > 0';
+  const names = (await query(url, analysed)).map(({ relname }) => relname);
+  expect(names.sort()).toEqual(['Queue', 'large', 'long_values', 'small_bulk']);
 });
