@@ -19,6 +19,7 @@ const MOST_QUEUED_BYTES = 4_000_000;
 const MOST_UNANSWERED = 64;
 const MOST_UNANSWERED_BYTES = 100_000;
 const MOST_ANNOUNCED = 16;
+const MOST_EARLIEST_BYTES = 500_000;
 /** A small transaction takes more memory than its bytes. */
 const PARCEL_COST = 200;
 
@@ -40,6 +41,7 @@ export class Courier {
   #announced: Parcel[] = [];
   /** The first on this connection, unless the peer has asked for them since. */
   #earliest: Parcel[] = [];
+  #roomForEarliest = 0;
   #wake: () => void = () => undefined;
 
   /** Unless it `persists`, it gives up when the peer hangs up. */
@@ -118,8 +120,9 @@ export class Courier {
               patienceMs,
             );
     };
+    this.#earliest = [];
+    this.#roomForEarliest = MOST_EARLIEST_BYTES;
     this.#wake();
-    this.#earliest = [...this.#unanswered.values()];
     const fault = await connection.closed;
     clearTimeout(timer);
     clearTimeout(reminder);
@@ -139,12 +142,16 @@ export class Courier {
       connection.send('tx', parcel.raw);
       connection.send('inv', inventoryOf([parcel]));
       connection.send('ping', u64LE(this.#pings, 'a ping'));
+      if ((this.#roomForEarliest -= sizeOf([parcel])) >= 0) this.#earliest.push(parcel);
       this.#announced = [...this.#announced.slice(1 - MOST_ANNOUNCED), parcel];
     }
   }
 
   /** For a moment after the handshake btcd may drop transactions unread, though it answers the pings. */
   #remind(connection: Connection): void {
+    this.#roomForEarliest = 0;
+    // For the requests, and perhaps btcd's `reject`s.
+    connection.allow(2 * MESSAGE_COST * this.#earliest.length);
     if (this.#earliest.length > 0) connection.send('inv', inventoryOf(this.#earliest));
   }
 
