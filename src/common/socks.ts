@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
+import type * as Socks from 'socks';
 import { formatAddress, type Address } from './address.js';
 import { hasCode, messageOf } from './errors.js';
 import { isLocal, isOnion } from './hosts.js';
@@ -72,6 +73,9 @@ function explainRefusal(error: unknown, { host }: Address): string {
   return `did not connect (${text}): the host is down, or Tor has no circuits${advice}`;
 }
 
+/** It takes a megabyte, which only a tower with a proxy need spend. */
+export const loadSocks = (): Promise<typeof Socks> => import('socks');
+
 /** The proxy resolves the target's name, and one that fails is never gone around. */
 export async function connectTo(target: Address, options: ConnectOptions): Promise<Socket> {
   const { proxy, timeoutMs } = options;
@@ -79,8 +83,7 @@ export async function connectTo(target: Address, options: ConnectOptions): Promi
   const fail = (fault: ProxyError['fault'], what: string, cause: unknown): never => {
     throw new ProxyError(fault, `the proxy (--tor.socks ${formatAddress(proxy.socks)}) ${what}`, { cause });
   };
-  // Loaded here, since it takes a megabyte that most towers do not need.
-  const { SocksClient } = await import('socks');
+  const { SocksClient } = await loadSocks();
   const socket = await connectDirectly(proxy.socks, options).catch((error: unknown) => {
     const cause = describeDialError(error);
     return fail(

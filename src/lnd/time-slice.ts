@@ -3,6 +3,8 @@
 // Reading a block takes a hundred turns. After work this long, such as a wrong key that is tried against every
 // invite without the addon, the others get as much time in one piece.
 const LONG_MS = 20;
+// Work that seems longer may only have been held up, as by swapping.
+const LONGEST_REST_MS = 1000;
 
 export class TimeSlice {
   #waiting: (() => void)[] = [];
@@ -35,6 +37,8 @@ export class TimeSlice {
       this.#spentMs = 0;
       this.#drain();
     };
-    setImmediate(() => (this.#spentMs < LONG_MS ? resume() : void setTimeout(resume, this.#spentMs)));
+    setImmediate(() =>
+      this.#spentMs < LONG_MS ? resume() : void setTimeout(resume, Math.min(this.#spentMs, LONGEST_REST_MS)),
+    );
   }
 }

@@ -8,6 +8,7 @@ import type { Address } from '../common/address.js';
 import { Cleanup } from '../common/cleanup.js';
 import type { Logger } from '../common/log.js';
 import { Lull } from '../common/lull.js';
+import { loadSocks } from '../common/socks.js';
 import type { TowerInfo } from '../common/tower-info.js';
 import { Troubles } from '../common/troubles.js';
 import type { Settings } from '../config/settings.js';
@@ -145,6 +146,8 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   await requireExpectedHome(settings);
   if (database.url !== undefined)
     for (const notice of noticesOn(resolveTarget(database.url))) log.warn(notice);
+  // Now, since the first dial may come after an upgrade has replaced the files.
+  if (settings.proxy) await loadSocks();
   const lock = await lockDirectory(networkDir, 'tower', log);
   cleanup.add(() => lock.release());
   const core = await openCore(settings, log, cleanup);
