@@ -6,7 +6,7 @@ const PARTS = {
   common: [],
   'store/db/**': [],
   'store/embedded': [],
-  'store/protocol.ts': [],
+  'store/protocol.ts': ['store/db/**'],
   'store/services.ts': ['store/db/**'],
   'store/damage': ['store/db/**', 'store/watch', 'store/protocol.ts'],
   'store/watch': ['store/db/**'],

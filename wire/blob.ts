@@ -48,6 +48,15 @@ export function breachHint(txid: Uint8Array): Buffer {
   return sha256Into(Buffer.allocUnsafe(HINT_SIZE), sized(txid, HASH_SIZE, 'a txid'));
 }
 
+/** `breachHint` of each of these txids. Both lie end to end. */
+export function breachHints(txids: Buffer): Buffer {
+  const hints = Buffer.allocUnsafe((txids.length / HASH_SIZE) * HINT_SIZE);
+  // Each hash's second half is written over by the next.
+  for (let from = 0, to = 0; from < txids.length; from += HASH_SIZE, to += HINT_SIZE)
+    sha256Into(hints, txids.subarray(from, from + HASH_SIZE), to);
+  return hints;
+}
+
 /** The 32-byte key of a backup's blob. `txid` is the revoked commitment's, in internal order. */
 export function breachKey(txid: Uint8Array): Buffer {
   return sha256(sized(txid, HASH_SIZE, 'a txid'), txid);

@@ -7,6 +7,7 @@ import {
   type Outpoint,
   parseTransaction,
   serializeOutpoint,
+  skipTransaction,
   type Transaction,
   walkTransaction,
 } from './transaction.js';
@@ -71,6 +72,25 @@ export function parseBlockHeader(raw: Uint8Array): BlockHeader {
  * of work nor the witness commitment, and the caller must compare `hash` with the one that it asked for.
  */
 export function parseBlock(raw: Uint8Array): Block {
+  const block = readBlock(raw, walkTransaction);
+  const { root, hasTwins } = merkleTree(joined(block.txids));
+  if (!root.equals(block.merkleRoot)) {
+    throw new WireError("the block's transactions do not match its Merkle root");
+  }
+  if (hasTwins) throw new WireError('the block repeats transactions in a way that its Merkle root hides');
+  return block;
+}
+
+/** For bytes that `parseBlock` has accepted in another thread. `txids` are those that it found, end to end. */
+export function blockWithTxids(raw: Uint8Array, txids: Buffer): Block {
+  let end = 0;
+  return readBlock(raw, (reader, outpointOffsets) => {
+    skipTransaction(reader, outpointOffsets);
+    return txids.subarray(end, (end += HASH_SIZE));
+  });
+}
+
+function readBlock(raw: Uint8Array, walk: typeof walkTransaction): Block {
   const reader = new ByteReader(raw, 'the block');
   const { source } = reader;
   const header = parseBlockHeader(reader.bytes(BLOCK_HEADER_SIZE));
@@ -78,15 +98,9 @@ export function parseBlock(raw: Uint8Array): Block {
   const outpointOffsets: number[] = [];
   const txids = reader.list(() => {
     starts.push(reader.offset);
-    return walkTransaction(reader, outpointOffsets);
+    return walk(reader, outpointOffsets);
   });
   reader.expectEnd();
-
-  const { root, hasTwins } = merkleTree(joined(txids));
-  if (!root.equals(header.merkleRoot)) {
-    throw new WireError("the block's transactions do not match its Merkle root");
-  }
-  if (hasTwins) throw new WireError('the block repeats transactions in a way that its Merkle root hides');
 
   const rawTransaction = (index: number): Buffer =>
     source.subarray(starts[inRange(index, txids.length - 1, 'a transaction index')], starts[index + 1]);

@@ -66,13 +66,17 @@ function penaltyCipher(dialect: Dialect, txid: Uint8Array): Aead {
  * whatever the dialect.
  */
 export function breachLocator(dialect: Dialect, txid: Uint8Array): Buffer {
-  // It runs twice for each transaction of each block, so it makes no copy of the whole txid.
-  const bytes = sized(txid, HASH_SIZE, 'a txid');
-  const isReversed = !isRust(dialect);
-  const locator = Buffer.allocUnsafe(LOCATOR_SIZE);
-  for (let at = 0; at < LOCATOR_SIZE; at++)
-    locator[at] = bytes[isReversed ? HASH_SIZE - 1 - at : at] as number;
-  return locator;
+  return orderedTxid(dialect, txid).subarray(0, LOCATOR_SIZE);
+}
+
+/** For each of these txids, its `breachLocator` in both dialects. All lie end to end. */
+export function breachLocators(txids: Buffer): Buffer {
+  // A txid's first half is rust's, and its second half backwards is python's.
+  const locators = Buffer.from(txids);
+  for (let start = 0; start < txids.length; start += HASH_SIZE)
+    for (let byte = 0; byte < LOCATOR_SIZE; byte++)
+      locators[start + LOCATOR_SIZE + byte] = txids[start + HASH_SIZE - 1 - byte] as number;
+  return locators;
 }
 
 /**

@@ -1,6 +1,6 @@
 // A transaction's size and parts, without an object for each: a megabyte can hold half a million witness items.
 import { ByteReader } from './byte-reader.js';
-import { walkTransaction, type TransactionParts } from './transaction.js';
+import { skipTransaction } from './transaction.js';
 
 export interface TransactionOutline {
   inputCount: number;
@@ -16,14 +16,14 @@ export function outlineTransaction(raw: Uint8Array): TransactionOutline {
   const reader = new ByteReader(raw, 'the transaction');
   const { source } = reader;
   const outpointOffsets: number[] = [];
-  const parts: TransactionParts = { outputCount: 0, bodyStart: 0, bodyEnd: 0, witnessOffsets: [] };
-  walkTransaction(reader, outpointOffsets, parts);
+  const witnessOffsets: number[] = [];
+  const parts = skipTransaction(reader, outpointOffsets, witnessOffsets);
   reader.expectEnd();
   const readerAt = (offset: number): ByteReader => new ByteReader(source.subarray(offset), 'a witness');
   return {
     inputCount: outpointOffsets.length,
     outputCount: parts.outputCount,
-    witnessItemCount: parts.witnessOffsets.reduce((sum, offset) => sum + readerAt(offset).compactSize(), 0),
+    witnessItemCount: witnessOffsets.reduce((sum, offset) => sum + readerAt(offset).compactSize(), 0),
     stripped: () =>
       Buffer.concat([
         source.subarray(0, 4),
@@ -31,7 +31,7 @@ export function outlineTransaction(raw: Uint8Array): TransactionOutline {
         source.subarray(-4),
       ]),
     witnessTail(input, count) {
-      const offset = parts.witnessOffsets[input];
+      const offset = witnessOffsets[input];
       if (offset === undefined) return [];
       const witness = readerAt(offset);
       let left = witness.compactSize();

@@ -49,11 +49,10 @@ export interface Transaction extends TransactionFields {
 }
 
 /** Where a transaction's parts lie. The body is its inputs and outputs. */
-export interface TransactionParts {
+interface TransactionParts {
   outputCount: number;
   bodyStart: number;
   bodyEnd: number;
-  witnessOffsets: number[];
 }
 
 const OUTPOINT_SIZE = HASH_SIZE + 4;
@@ -62,15 +61,28 @@ const NO_INPUTS = 'a transaction must have an input';
 
 /**
  * Checks one transaction's shape, moves the reader past it and gives its txid, building nothing else.
- * The offset of each input's outpoint is added to `outpointOffsets`, and `parts` is filled in.
+ * The offset of each input's outpoint is added to `outpointOffsets`.
  */
-export function walkTransaction(
+export function walkTransaction(reader: ByteReader, outpointOffsets?: number[]): Buffer {
+  const { source, offset: start } = reader;
+  const { bodyStart, bodyEnd } = skipTransaction(reader, outpointOffsets);
+  if (bodyStart === start + 4) return doubleSha256(source.subarray(start, reader.offset));
+  // One copy of the body, with the version and the lock time written over its margins.
+  const stripped = Buffer.allocUnsafe(bodyEnd - bodyStart + 8);
+  source.copy(stripped, 0, bodyStart - 4);
+  stripped.writeInt32LE(source.readInt32LE(start));
+  stripped.writeInt32LE(source.readInt32LE(reader.offset - 4), stripped.length - 4);
+  return doubleSha256(stripped);
+}
+
+/** The same without the hashing. The offset of each input's witness is added to `witnessOffsets`. */
+export function skipTransaction(
   reader: ByteReader,
   outpointOffsets?: number[],
-  parts?: TransactionParts,
-): Buffer {
+  witnessOffsets?: number[],
+): TransactionParts {
   const { source } = reader;
-  const start = reader.skip(4);
+  reader.skip(4);
   const hasWitness = source[reader.offset] === 0;
   if (hasWitness && reader.u16BE() !== 1) throw new WireError(NO_INPUTS);
 
@@ -88,21 +100,16 @@ export function walkTransaction(
     reader.skip(reader.compactSize());
   }
   const bodyEnd = reader.offset;
-  if (parts) Object.assign(parts, { outputCount, bodyStart, bodyEnd });
-  if (!hasWitness) return doubleSha256(source.subarray(start, reader.skip(4) + 4));
 
-  for (let left = inputCount; left > 0; left--) {
-    parts?.witnessOffsets.push(reader.offset);
+  for (let left = hasWitness ? inputCount : 0; left > 0; left--) {
+    witnessOffsets?.push(reader.offset);
     for (let items = reader.compactSize(); items > 0; items--) reader.skip(reader.compactSize());
   }
   if (reader.offset - bodyEnd === inputCount) {
     throw new WireError('a transaction is marked as having witnesses but has none');
   }
-  return doubleSha256(
-    source.subarray(start, start + 4),
-    source.subarray(bodyStart, bodyEnd),
-    reader.bytes(4),
-  );
+  reader.skip(4);
+  return { outputCount, bodyStart, bodyEnd };
 }
 
 /**

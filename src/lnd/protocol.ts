@@ -1,5 +1,5 @@
 // How a match of an lnd hint becomes a penalty.
-import { breachHint, decryptBlob, isBlobType } from '../../wire/blob.js';
+import { breachHints, decryptBlob, isBlobType } from '../../wire/blob.js';
 import { WireError } from '../../wire/errors.js';
 import { buildJustice } from '../../wire/justice.js';
 import { USUAL_LONGEST_DELAY } from '../../wire/scripts.js';
@@ -7,6 +7,7 @@ import type { Transaction } from '../../wire/transaction.js';
 import { readWitness } from '../../wire/witness.js';
 import { messageOf } from '../common/errors.js';
 import type { Db } from '../store/db/database.js';
+import { HintList } from '../store/db/hints.js';
 import type { BlobOutcome, Protocol } from '../store/protocol.js';
 import { listAllUpdates, listFirstUpdates, readUpdates, type FiledBlob } from '../store/lnd/update-reader.js';
 import { candidateRates, searchTerms, typesOfSize } from './terms-search.js';
@@ -41,7 +42,7 @@ async function open(
 export function lndProtocol(db: Db): Protocol {
   return {
     name: 'lnd',
-    hintsOf: (txid) => [breachHint(txid)],
+    hintsOf: (txids) => new HintList(breachHints(txids)),
     listFirst: (hints, depth) => listFirstUpdates(db, hints, depth),
     listAll: (hint) => listAllUpdates(db, hint),
     async read(addresses) {

@@ -2,6 +2,7 @@
 import type { Unusable, Usable } from '../../wire/penalty-check.js';
 import type { Transaction } from '../../wire/transaction.js';
 import type { ProtocolName } from '../common/events.js';
+import type { HintList } from './db/hints.js';
 
 /** Parties take turns. Each invite is one, by its id, and these are the others. */
 export const OWN_KEY_PARTY = 0;
@@ -36,8 +37,8 @@ export interface HeldBlob {
 /** A cheater knows the hint of its own breach, and may file any number of blobs under it. */
 export interface Protocol {
   readonly name: ProtocolName;
-  /** The 16-byte hints under which a backup for this txid would be filed. Every txid has equally many. */
-  hintsOf(txid: Buffer): Buffer[];
+  /** The hints under which backups for these txids, end to end, would be filed: equally many for each, in order. */
+  hintsOf(txids: Buffer): HintList;
   /** Reads `depth` rows, or a few, for each hint, however many it has. `crowded` are the hints that may have more. */
   listFirst(hints: Iterable<Buffer>, depth?: number): Promise<{ blobs: ListedBlob[]; crowded: Buffer[] }>;
   /** In pages, each of bounded work. A page may be empty. */

@@ -1,6 +1,7 @@
 // Eye of Satoshi appointments, as the watcher sees them.
-import { breachLocator, DIALECTS } from '../../wire/teos.js';
+import { breachLocator, breachLocators } from '../../wire/teos.js';
 import type { Db } from '../store/db/database.js';
+import { HintList } from '../store/db/hints.js';
 import type { Protocol } from '../store/protocol.js';
 import { listAllAppointments, listFirstAppointments, readAppointments } from '../store/teos/appointments.js';
 import { openAppointment } from './penalty.js';
@@ -9,7 +10,7 @@ import { openAppointment } from './penalty.js';
 export function teosProtocol(db: Db): Protocol {
   return {
     name: 'teos',
-    hintsOf: (txid) => DIALECTS.map((dialect) => breachLocator(dialect, txid)),
+    hintsOf: (txids) => new HintList(breachLocators(txids)),
     listFirst: (hints, depth) => listFirstAppointments(db, hints, depth),
     listAll: (hint) => listAllAppointments(db, hint),
     async read(addresses) {

@@ -1,7 +1,5 @@
 // Scanning one block: which of its transactions match a hint, and which spend a match. The work is bounded by
 // the block's size, whatever is filed under those hints.
-import { setImmediate as yieldToUploads } from 'node:timers/promises';
-import { HINT_SIZE } from '../../wire/blob.js';
 import type { Block } from '../../wire/block.js';
 import { LIMITS } from '../../wire/penalty-check.js';
 import { outlineTransaction, type TransactionOutline } from '../../wire/transaction-outline.js';
@@ -36,7 +34,6 @@ interface ProtocolHints {
   places: Uint32Array;
 }
 
-const TXIDS_PER_TURN = 1000;
 /** Up to this many, reading all watched transactions costs less than asking about each input of a block. */
 const FEW_WATCHED = 500;
 const MATCHES_PER_INSERT = 2000;
@@ -45,21 +42,13 @@ const COMMITMENT_STAKE = 2 ** 51;
 
 const keyOf = (bytes: Buffer): string => bytes.toString('latin1');
 
-async function hintsFor(protocol: Protocol, txids: Buffer[]): Promise<ProtocolHints> {
-  const places = new Uint32Array(txids.length * protocol.hintsOf(txids[0] as Buffer).length);
-  const bytes = Buffer.alloc(places.length * HINT_SIZE);
-  for (let place = 0, count = 0; place < txids.length; place++) {
-    if (place % TXIDS_PER_TURN === 0) await yieldToUploads();
-    for (const hint of protocol.hintsOf(txids[place] as Buffer)) {
-      bytes.set(hint, count * HINT_SIZE);
-      places[count++] = place;
-    }
-  }
-  return { protocol, hints: new HintList(bytes), places };
-}
-
-export async function addHints(protocols: Protocol[], height: number, block: Block): Promise<HintedBlock> {
-  const byProtocol = await Promise.all(protocols.map((protocol) => hintsFor(protocol, block.txids)));
+export function addHints(protocols: Protocol[], height: number, block: Block): HintedBlock {
+  const txids = Buffer.concat(block.txids);
+  const byProtocol = protocols.map((protocol) => {
+    const hints = protocol.hintsOf(txids);
+    const each = hints.length / block.txids.length;
+    return { protocol, hints, places: new Uint32Array(hints.length).map((_, at) => at / each) };
+  });
   return { height, block, byProtocol };
 }
 
@@ -185,15 +174,19 @@ export async function scanBlock(
 ): Promise<boolean> {
   const { height, block } = hinted;
   const searchFrom = height < positionHeight ? height + 1 : null;
-  const lookingUp = lookUp(hinted);
-  // It is thrown below, when no statement of this transaction is under way.
-  lookingUp.catch(() => undefined);
-  const { hasAny, hasDisplaced } = await readWatchedKinds(db);
-  // A breach that returns is known by its txid: its session may have been deleted meanwhile.
-  const returned = hasDisplaced ? await placeTransactions(db, block.txids, height) : [];
-  if (returned.length > 0 && searchFrom !== null) await searchOutputsFrom(db, searchFrom, returned);
-  await meanwhile?.();
-  const hasMatches = (await recordBlockMatches(db, hinted, await lookingUp, searchFrom)) > 0;
+  const begin = async (): Promise<boolean> => {
+    const { hasAny, hasDisplaced } = await readWatchedKinds(db);
+    // A breach that returns is known by its txid: its session may have been deleted meanwhile.
+    const returned = hasDisplaced ? await placeTransactions(db, block.txids, height) : [];
+    if (returned.length > 0 && searchFrom !== null) await searchOutputsFrom(db, searchFrom, returned);
+    await meanwhile?.();
+    return hasAny;
+  };
+  const both = [lookUp(hinted), begin()] as const;
+  // Neither may outlast the other's failure: a statement after the rollback would commit by itself.
+  await Promise.allSettled(both);
+  const [results, hasAny] = await Promise.all(both);
+  const hasMatches = (await recordBlockMatches(db, hinted, results, searchFrom)) > 0;
   if (hasAny || hasMatches) await recordBlockSpends(db, height, block);
   return hasMatches;
 }

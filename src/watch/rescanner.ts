@@ -85,7 +85,7 @@ export class Rescanner {
     const turnEndsAt = performance.now() + TURN_MS;
     try {
       for await (const { height, block } of readBlocks(view, rescan.next_height, rescan.last_height)) {
-        const hinted = await addHints(context.protocols, height, block);
+        const hinted = addHints(context.protocols, height, block);
         let isScanned = false;
         await commit(context, async (db, news) => {
           const position = await positionAbove(db, view.tip);

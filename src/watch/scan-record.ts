@@ -1,5 +1,4 @@
 // The follower's record, kept in Postgres: the position moves in the transaction that records a block.
-import type { Block } from '../../wire/block.js';
 import type { ScanRecord } from '../chain/follower.js';
 import { forgetSpendsAbove, searchOutputsFrom } from '../store/breaches/outputs.js';
 import { displaceAbove, markDueReviews } from '../store/breaches/transactions.js';
@@ -13,19 +12,12 @@ import {
 } from '../store/watch/scanned-blocks.js';
 import { commit, type WatchContext } from './context.js';
 import { hintHeadsOf, type LateBackups } from './late-backups.js';
-import { addHints, scanBlock, type HintedBlock } from './lookout.js';
+import { addHints, scanBlock } from './lookout.js';
 import { reviewSome } from './review.js';
 
 export function storedScanRecord(context: WatchContext, lateBackups: LateBackups): ScanRecord {
   const { log, protocols } = context;
-  const prepared = new WeakMap<Block, Promise<HintedBlock>>();
-  const prepare = (height: number, block: Block): Promise<HintedBlock> => {
-    const hinting = prepared.get(block) ?? addHints(protocols, height, block);
-    prepared.set(block, hinting);
-    return hinting;
-  };
   return {
-    prepare,
     position: (atMost) => readPosition(context.db, atMost),
     horizon: () => readHorizon(context.db),
 
@@ -44,7 +36,7 @@ export function storedScanRecord(context: WatchContext, lateBackups: LateBackups
     },
 
     async connect(height, block) {
-      const hinted = await prepare(height, block);
+      const hinted = addHints(protocols, height, block);
       await commit(context, async (db, news) => {
         // First, because this block pushes an old one out of those that late backups are compared with.
         await lateBackups.drain(db);

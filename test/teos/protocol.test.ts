@@ -41,7 +41,7 @@ test('a breach yields a claim for every user, in both byte orders, good blobs be
       expected.set(user.id, isGood ? penalty.txid : undefined);
     }),
   );
-  const hints = protocol.hintsOf(breach.txid);
+  const hints = [...protocol.hintsOf(breach.txid)];
   expect((await protocol.listFirst([...protocol.hintsOf(randomBytes(32)), ...hints])).crowded).toEqual(hints);
   expect(await protocol.listFirst([])).toEqual({ blobs: [], crowded: [] });
   const claims = (await outcomesFor(protocol, breach)).map(({ owner, penalty }) => [

@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { breachHints } from '../../wire/blob.js';
 import * as wire from '../../wire/index.js';
 import { decodeSignature, encodeSignature } from '../../wire/signed-message.js';
+import { breachLocators } from '../../wire/teos.js';
 import { bytes, check, flipBit, keyPairs } from './properties.js';
 import { fromHex } from './vectors.js';
 
@@ -137,4 +139,17 @@ test('bad fields are named', () => {
   expect(() => wire.getAppointmentBytes(txid)).toThrow(/locator must be 16 bytes/);
   const appointment = { locator: txid.subarray(16), encryptedBlob: txid, toSelfDelay: 2 ** 32 };
   expect(() => wire.appointmentBytes(appointment)).toThrow(/toSelfDelay must be/);
+});
+
+test('the hints of a whole block are those of each txid', () => {
+  check(
+    fc.property(fc.array(bytes(32), { maxLength: 5 }), (txids) => {
+      const joined = Buffer.concat(txids);
+      const locators = txids.flatMap((txid) =>
+        wire.DIALECTS.map((dialect) => wire.breachLocator(dialect, txid)),
+      );
+      expect(breachLocators(joined)).toEqual(Buffer.concat(locators));
+      expect(breachHints(joined)).toEqual(Buffer.concat(txids.map(wire.breachHint)));
+    }),
+  );
 });

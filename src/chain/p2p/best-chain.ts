@@ -1,11 +1,10 @@
 // Which peer's branch is followed, and fetching its blocks. Headers are easier to announce than blocks are to
 // serve, so a branch must not win on its headers alone.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import { checkBlock } from '../../../wire/block-check.js';
-import { parseBlock, type Block } from '../../../wire/block.js';
+import type { Block } from '../../../wire/block.js';
 import { WireError } from '../../../wire/errors.js';
 import { messageOf } from '../../common/errors.js';
+import { checkedBlock } from '../block-checker.js';
 import { PrunedError } from '../source.js';
 import { doubled, pause, PeerFault, type PeerContext } from './context.js';
 import type { BlockId, HeaderChain } from './header-chain.js';
@@ -30,7 +29,6 @@ export class BestChain {
   readonly #audited = new WeakSet<Reader>();
   readonly #fetching = new Map<string, Promise<Block>>();
   readonly #onSwitch = new Set<() => void>();
-  #lastTurn = Promise.resolve();
 
   /** `known` is the last value of `chain` that was not undefined. */
   constructor(
@@ -134,10 +132,7 @@ export class BestChain {
     try {
       const raw = await reader.block(hash).finally(() => clearTimeout(dawdling));
       reader.lastMs = performance.now() - began;
-      // Blocks that arrive together are hashed in separate turns, so that uploads get in between.
-      await (this.#lastTurn = this.#lastTurn.then(() => nextTurn()));
-      const block = parseBlock(raw);
-      checkBlock(block, this.context.network, height);
+      const block = await checkedBlock({ raw, network: this.context.network, height });
       if (this.#debts.get(reader.name) === height) this.#debts.delete(reader.name);
       return block;
     } catch (error) {

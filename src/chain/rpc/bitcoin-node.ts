@@ -22,7 +22,6 @@ import {
   PrunedError,
   USUAL_LAG,
 } from '../source.js';
-import { checkBlock } from '../../../wire/block-check.js';
 import type { Block } from '../../../wire/block.js';
 import type { Outpoint } from '../../../wire/transaction.js';
 
@@ -101,7 +100,7 @@ export class BitcoinNode implements ChainSource {
 
   async block(hash: Buffer, height: number): Promise<Block> {
     try {
-      return await this.api.block(hash, (block) => checkBlock(block, this.network, height));
+      return await this.api.block(hash, this.network, height);
     } catch (error) {
       const firstKept = await this.api.firstKeptAbove(height, error);
       if (firstKept !== undefined) throw new PrunedError(height, firstKept);

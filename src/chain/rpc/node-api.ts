@@ -1,17 +1,19 @@
 // The few calls that a tower makes, with the differences between bitcoind and btcd evened out.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { z } from 'zod';
-import { parseBlock, type Block } from '../../../wire/block.js';
+import { BLOCK_HEADER_SIZE, type Block } from '../../../wire/block.js';
 import { WireError } from '../../../wire/errors.js';
-import { displayHash, parseDisplayHash } from '../../../wire/hash.js';
+import { displayHash, doubleSha256, parseDisplayHash } from '../../../wire/hash.js';
+import type { Network } from '../../../wire/networks.js';
 import type { Outpoint } from '../../../wire/transaction.js';
 import { HexResultReader } from './reply-readers.js';
 import { NodeError, RpcClient, RpcError } from './client.js';
 import type { NodeSettings } from './endpoint.js';
+import { checkedBlock } from '../block-checker.js';
 import { ALWAYS_KEPT } from '../network-facts.js';
 import type { Coin, Header } from '../source.js';
 
 const RPC_NOT_FOUND = -5;
+const ANOTHER_HASH = 'it sent a block with another hash';
 
 const Hash = z
   .string()
@@ -68,7 +70,6 @@ const isNotFound = (error: unknown): boolean => error instanceof RpcError && err
 export class NodeApi {
   readonly #rpc: RpcClient;
   #lastFirstKept = 0;
-  #lastTurn = Promise.resolve();
 
   constructor(
     private readonly settings: NodeSettings,
@@ -105,23 +106,23 @@ export class NodeApi {
     }
   }
 
-  /** Checked against its hash and its Merkle root, and by `check`, which throws a `WireError`. */
-  async block(hash: Buffer, check?: (block: Block) => void): Promise<Block> {
+  async #rawBlock(hash: Buffer): Promise<Buffer> {
     const reader = new HexResultReader();
     await this.#rpc.call('getblock', [displayHash(hash), 0], AnyText, { reader });
-    // Blocks that arrive together are hashed in separate turns, so that uploads get in between.
-    await (this.#lastTurn = this.#lastTurn.then(() => nextTurn()));
+    return reader.bytes();
+  }
+
+  /** Checked against its hash, its Merkle root and its witness commitment. */
+  async block(hash: Buffer, network: Network, height: number): Promise<Block> {
+    const raw = await this.#rawBlock(hash);
     try {
-      const block = parseBlock(reader.bytes());
-      if (block.hash.equals(hash)) {
-        check?.(block);
-        return block;
-      }
+      const block = await checkedBlock({ raw, network, height });
+      if (block.hash.equals(hash)) return block;
     } catch (error) {
       if (!(error instanceof WireError)) throw error;
       throw new NodeError('faulty', `it sent a damaged block: ${error.message}`);
     }
-    throw new NodeError('faulty', 'it sent a block with another hash');
+    throw new NodeError('faulty', ANOTHER_HASH);
   }
 
   /** An output that is confirmed and unspent in the node's chain, whatever its mempool holds. */
@@ -156,7 +157,8 @@ export class NodeApi {
 
   async hasBlock(hash: Buffer): Promise<boolean> {
     try {
-      await this.block(hash);
+      const header = (await this.#rawBlock(hash)).subarray(0, BLOCK_HEADER_SIZE);
+      if (!doubleSha256(header).equals(hash)) throw new NodeError('faulty', ANOTHER_HASH);
       return true;
     } catch (error) {
       if (isNotFound(error)) return false;

@@ -1,0 +1,19 @@
+// The second thread of block-checker.ts.
+import { parentPort } from 'node:worker_threads';
+import { checkBlock } from '../../wire/block-check.js';
+import { parseBlock } from '../../wire/block.js';
+import { WireError } from '../../wire/errors.js';
+import type { BlockToCheck, Verdict } from './block-checker.js';
+
+function judge({ raw, network, height }: BlockToCheck): Verdict {
+  try {
+    const block = parseBlock(raw);
+    checkBlock(block, network, height);
+    return Buffer.concat(block.txids);
+  } catch (error) {
+    if (error instanceof WireError) return null;
+    throw error;
+  }
+}
+
+parentPort?.on('message', (block: BlockToCheck) => parentPort?.postMessage(judge(block)));
