@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { startSimulatedNode } from '../src/demo/simulated-node.js';
 import { hasMainnetVectors } from '../test/wire/mainnet.js';
 import { bulkLoad, withStoppedDatabase } from './bulk-load.js';
-import { fullBlockMiner } from './full-blocks.js';
+import { fullBlockMiner, warmLatestBlocks } from './full-blocks.js';
 import { median, round, startBartizan, timed, withDatabase } from './measure.js';
 import { bytesWrittenBy, cpuSecondsOf, familyOf } from './processes.js';
 import { realBlockChain } from './real-blocks.js';
@@ -86,6 +86,7 @@ export async function catchingUp({ node, cleanup, largest, blocks, rounds, again
     towers.push({ name: checkout ?? 'this checkout', tower });
   }
   for (let mined = 0; mined < blocks; mined++) await mineFullBlock();
+  await warmLatestBlocks(node, blocks);
   await compare(
     towers,
     rounds,

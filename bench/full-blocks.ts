@@ -17,6 +17,13 @@ function spend(outpoint, outputs) {
   return parseTransaction(serializeTransaction({ version: 2, lockTime: 0, inputs, outputs }));
 }
 
+/** Otherwise the first tower would wait for the node's disk, and leave the blocks cached for the next. */
+export async function warmLatestBlocks(node, count) {
+  const tip = await node.rpc('getblockcount');
+  for (let height = tip - count + 1; height <= tip; height++)
+    await node.rpc('getblock', await node.rpc('getblockhash', height), 0);
+}
+
 /** Returns a function that mines one such block, with `extra` (hex) among its transactions. */
 export async function fullBlockMiner(node) {
   const mine = (transactions) => node.rpc('generateblock', regtestAddress, transactions);

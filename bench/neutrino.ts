@@ -5,11 +5,11 @@ import { startBitcoind } from '../test/support/peers/bitcoin-nodes.js';
 import { waitFor } from '../test/support/peers/daemon.js';
 import { startLnd } from '../test/support/peers/lnd.js';
 import { revokedStates, uploadStates } from '../test/support/peers/towercheck.js';
-import { fullBlockMiner } from './full-blocks.js';
+import { fullBlockMiner, warmLatestBlocks } from './full-blocks.js';
 import { closing, isReady, median, round, secondsToPunish, startBartizan, timed } from './measure.js';
 import { familyOf, megabytesOf } from './processes.js';
 
-const SAMPLE_MS = 250;
+const SAMPLE_MS = 1000;
 const SETTLE_MS = 3000;
 const HOUR_MS = 3_600_000;
 
@@ -114,7 +114,10 @@ export async function versusNeutrino({ cleanup, rounds, blocks }) {
     },
     HOUR_MS,
   );
-  for (const [name, tower] of towers) Object.assign(results[name], await catchUp(node, tower));
+  for (const [name, tower] of towers) {
+    await warmLatestBlocks(node, blocks);
+    Object.assign(results[name], await catchUp(node, tower));
+  }
   console.log(`The median of ${rounds} full blocks; then ${blocks} full blocks after a stop`);
   console.table(results);
 }
