@@ -4,7 +4,7 @@ import { startSimulatedNode } from '../src/demo/simulated-node.js';
 import { hasMainnetVectors } from '../test/wire/mainnet.js';
 import { bulkLoad, withStoppedDatabase } from './bulk-load.js';
 import { fullBlockMiner, warmLatestBlocks } from './full-blocks.js';
-import { median, round, startBartizan, timed, withDatabase } from './measure.js';
+import { load, median, round, startBartizan, timed, withDatabase } from './measure.js';
 import { bytesWrittenBy, cpuSecondsOf, familyOf } from './processes.js';
 import { realBlockChain } from './real-blocks.js';
 
@@ -43,8 +43,7 @@ async function catchUp(tower, flags, tip, count) {
 }
 
 /** With the vacuum and the checkpoint that follow from them. */
-async function kilobytesWrittenForBlock(tower, node, mineFullBlock) {
-  await tower.start();
+function reportWrites(tower, node, mineFullBlock) {
   return withDatabase(tower.databaseUrl, async (client) => {
     const settle = async () => {
       for (const statement of ['vacuum scanned_blocks', 'checkpoint']) await client.query(statement);
@@ -55,8 +54,9 @@ async function kilobytesWrittenForBlock(tower, node, mineFullBlock) {
     const before = await settle();
     for (let mined = 0; mined < FURTHER_BLOCKS; mined++) await mineFullBlock();
     await untilRead(client, await node.rpc('getblockcount'));
-    return Math.round(((await settle()) - before) / FURTHER_BLOCKS / 1000);
-  }).finally(() => tower.stop());
+    const kilobytes = Math.round(((await settle()) - before) / FURTHER_BLOCKS / 1000);
+    console.log(`A further block writes ${kilobytes} kB`);
+  });
 }
 
 /** The towers take turns, since the machine's speed drifts. Each one's median round is shown. */
@@ -95,8 +95,11 @@ export async function catchingUp({ node, cleanup, largest, blocks, rounds, again
     await node.rpc('getblockcount'),
     blocks,
   );
-  const written = await kilobytesWrittenForBlock(towers.at(-1).tower, node, mineFullBlock);
-  console.log(`A further block writes ${written} kB`);
+  const tower = await towers.at(-1).tower.start();
+  await reportWrites(tower, node, mineFullBlock);
+  await load(tower.uri, { clients: 1000, seconds: 15 });
+  console.log(`Peak after 1,000 clients upload, with the recent blocks full: ${tower.peakMegabytes} MB`);
+  await tower.stop();
 
   if (!hasMainnetVectors)
     return console.log('Real blocks are left out: give their folder in TEST_MAINNET_VECTORS');

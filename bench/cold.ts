@@ -76,6 +76,8 @@ export async function coldStore({ node, cleanup, largest }) {
         sleep(HEAD_START_MS).then(work),
         running,
       ]);
+      if (total < HEAD_START_MS / 1000 + seconds)
+        console.log(`The ${command[0]} ended before the next figure was taken`);
       console.log(`${command[0]}: ${total} s, ${megabytes} MB`);
       return [seconds];
     });

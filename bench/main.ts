@@ -25,7 +25,7 @@ const BENCHMARKS = {
   neutrino: { run: versusNeutrino, needs: ['towercheck', 'lnd', 'lncli', 'bitcoind'] },
   waiting: { run: waiting, needs: ['towercheck', 'bitcoind', 'lnd', 'lncli'] },
   scale: { run: scale, needs: ['towercheck', 'bitcoind'] },
-  blocks: { run: catchingUp, needs: ['bitcoind'] },
+  blocks: { run: catchingUp, needs: ['towercheck', 'bitcoind'] },
   cold: { run: coldStore, needs: ['towercheck', 'bitcoind'] },
   teos: { run: versusTeosd, needs: ['teosd', 'bitcoind'] },
   plugin: {

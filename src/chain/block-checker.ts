@@ -26,7 +26,7 @@ class HashingThread {
   isOver = false;
   readonly #worker = new Worker(new URL('./block-thread.js', import.meta.url), {
     execArgv: [],
-    resourceLimits: { maxYoungGenerationSizeMb: 4 },
+    resourceLimits: { maxYoungGenerationSizeMb: 12 },
   });
   /** It answers in order. */
   readonly #waiting: ((verdict: Verdict) => void)[] = [];

@@ -8,6 +8,11 @@ export interface ChainView extends ChainReader {
   readonly isCurrent: boolean;
 }
 
+export interface ReadBlock {
+  height: number;
+  block: Block;
+}
+
 // bitcoind serves four calls at once, and each block in flight takes some megabytes.
 const FETCH_AHEAD = 2;
 // A block's time may be two hours ahead or about as far behind, and our own clock may be off.
@@ -19,7 +24,7 @@ export async function* readBlocks(
   view: ChainView,
   first: number,
   last: number,
-): AsyncGenerator<{ height: number; block: Block }> {
+): AsyncGenerator<ReadBlock, void> {
   const fetch = async (height: number): Promise<Block> => view.block(await view.hashAt(height), height);
   const fetching = new Map<number, Promise<Block>>();
   for (let height = first; height <= last; height++) {

@@ -1,6 +1,7 @@
 // Following the chain: find the fork, disconnect, connect. It keeps no state, so a failed run is just repeated.
 import type { Block } from '../../wire/block.js';
-import { heightBefore, readBlocks, type ChainView } from './chain-view.js';
+import { inRuns } from './block-runs.js';
+import { heightBefore, readBlocks, type ChainView, type ReadBlock } from './chain-view.js';
 import { PrunedError } from './source.js';
 
 interface BlockId {
@@ -17,6 +18,8 @@ export interface ScanRecord {
   /** Undoes every block above `base`, and makes it the position. */
   rewind(base: BlockId): Promise<void>;
   connect(height: number, block: Block): Promise<void>;
+  /** Connects the blocks before the first that may match a hint, and returns how many those are. */
+  connectUnmatched(run: ReadBlock[]): Promise<number>;
   /** Makes `last` the position, and records the blocks from `firstHeight` to it as unread. */
   skipPruned(firstHeight: number, last: BlockId): Promise<void>;
 }
@@ -90,12 +93,19 @@ export async function followChain(
   };
   let previousHash = base.hash;
   try {
-    for await (const { height, block } of readBlocks(view, base.height + 1, view.tip.height)) {
-      if (!block.previousHash.equals(previousHash)) throw new Error(`block ${height} changed as it was read`);
+    for await (const run of inRuns(readBlocks(view, base.height + 1, view.tip.height), view.tip.height)) {
+      for (const { height, block } of run) {
+        if (!block.previousHash.equals(previousHash))
+          throw new Error(`block ${height} changed as it was read`);
+        previousHash = block.hash;
+      }
       await rewind();
-      await record.connect(height, block);
-      previousHash = block.hash;
-      if (shouldYield()) return;
+      const connected = run.length > 1 ? await record.connectUnmatched(run) : 0;
+      for (const { height, block } of run.slice(connected)) {
+        await record.connect(height, block);
+        if (shouldYield()) return;
+      }
+      if (connected === run.length && shouldYield()) return;
     }
   } catch (error) {
     if (!(error instanceof PrunedError)) throw error;

@@ -162,6 +162,39 @@ export async function recordBlockSpends(db: Db, height: number, block: Block): P
   await recordReplacements(db, height, spends);
 }
 
+/** How many of the blocks, from the first on, have no hint under which anything is filed. */
+export async function countUnmatched(protocols: Protocol[], blocks: HintedBlock[]): Promise<number> {
+  let count = blocks.length;
+  for (const [at, protocol] of protocols.entries()) {
+    const lists = blocks.slice(0, count).flatMap(({ byProtocol }) => byProtocol[at]?.hints ?? []);
+    const joined = new HintList(Buffer.concat(lists.map(({ bytes }) => bytes)));
+    // At a depth of one, any row makes its hint crowded.
+    const held = new Set((await protocol.listFirst(joined, 1)).crowded.map(keyOf));
+    if (held.size > 0) count = lists.findIndex((hints) => [...hints].some((hint) => held.has(keyOf(hint))));
+  }
+  return count;
+}
+
+/** Returns whether any transaction is watched. A breach that returns is known by its txid: its session may be gone. */
+async function placeReturned(
+  db: Db,
+  { height, block }: HintedBlock,
+  searchFrom: number | null,
+): Promise<boolean> {
+  const { hasAny, hasDisplaced } = await readWatchedKinds(db);
+  const returned = hasDisplaced ? await placeTransactions(db, block.txids, height) : [];
+  if (returned.length > 0 && searchFrom !== null) await searchOutputsFrom(db, searchFrom, returned);
+  return hasAny;
+}
+
+/** As `scanBlock`, for new blocks that `countUnmatched` has cleared in this transaction. */
+export async function scanUnmatched(db: Db, blocks: HintedBlock[]): Promise<void> {
+  for (const hinted of blocks) {
+    if (!(await placeReturned(db, hinted, null))) return;
+    await recordBlockSpends(db, hinted.height, hinted.block);
+  }
+}
+
 /**
  * Records all that a block shows, and returns whether a hint matched. Doing so again changes nothing, unless
  * backups have come since. `meanwhile` is the caller's own work in `db`, to be done while hints are looked up.
@@ -175,10 +208,7 @@ export async function scanBlock(
   const { height, block } = hinted;
   const searchFrom = height < positionHeight ? height + 1 : null;
   const begin = async (): Promise<boolean> => {
-    const { hasAny, hasDisplaced } = await readWatchedKinds(db);
-    // A breach that returns is known by its txid: its session may have been deleted meanwhile.
-    const returned = hasDisplaced ? await placeTransactions(db, block.txids, height) : [];
-    if (returned.length > 0 && searchFrom !== null) await searchOutputsFrom(db, searchFrom, returned);
+    const hasAny = await placeReturned(db, hinted, searchFrom);
     await meanwhile?.();
     return hasAny;
   };

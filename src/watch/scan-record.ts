@@ -1,7 +1,9 @@
 // The follower's record, kept in Postgres: the position moves in the transaction that records a block.
+import { setImmediate as yieldToUploads } from 'node:timers/promises';
 import type { ScanRecord } from '../chain/follower.js';
 import { forgetSpendsAbove, searchOutputsFrom } from '../store/breaches/outputs.js';
 import { displaceAbove, markDueReviews } from '../store/breaches/transactions.js';
+import type { Db } from '../store/db/database.js';
 import { searchMatchesFrom } from '../store/watch/matches.js';
 import { cutRescansAbove, recordGap } from '../store/watch/rescans.js';
 import {
@@ -12,11 +14,20 @@ import {
 } from '../store/watch/scanned-blocks.js';
 import { commit, type WatchContext } from './context.js';
 import { hintHeadsOf, type LateBackups } from './late-backups.js';
-import { addHints, scanBlock } from './lookout.js';
+import { addHints, countUnmatched, scanBlock, scanUnmatched, type HintedBlock } from './lookout.js';
 import { reviewSome } from './review.js';
+
+function moveOver(db: Db, blocks: HintedBlock[]): Promise<void> {
+  return advancePosition(
+    db,
+    ...blocks.map((each) => ({ height: each.height, hash: each.block.hash, hint_heads: hintHeadsOf(each) })),
+  );
+}
 
 export function storedScanRecord(context: WatchContext, lateBackups: LateBackups): ScanRecord {
   const { log, protocols } = context;
+  const logScanned = ({ height, block }: HintedBlock): void =>
+    log.debug({ height, transactions: block.txids.length }, 'scanned a block');
   return {
     position: (atMost) => readPosition(context.db, atMost),
     horizon: () => readHorizon(context.db),
@@ -27,7 +38,7 @@ export function storedScanRecord(context: WatchContext, lateBackups: LateBackups
       else log.info({ height: base.height + 1 }, 'first contact with a node; reading the chain');
       await commit(context, async (db, news) => {
         await forgetBlocksAbove(db, base.height);
-        if (!(await readPosition(db))) await advancePosition(db, base, null);
+        if (!(await readPosition(db))) await advancePosition(db, base);
         await cutRescansAbove(db, base.height);
         await displaceAbove(db, base.height);
         await forgetSpendsAbove(db, base.height);
@@ -40,13 +51,32 @@ export function storedScanRecord(context: WatchContext, lateBackups: LateBackups
       await commit(context, async (db, news) => {
         // First, because this block pushes an old one out of those that late backups are compared with.
         await lateBackups.drain(db);
-        news.hasMatches = await scanBlock(db, hinted, height, () =>
-          advancePosition(db, { height, hash: block.hash }, hintHeadsOf(hinted)),
-        );
+        news.hasMatches = await scanBlock(db, hinted, height, () => moveOver(db, [hinted]));
         await markDueReviews(db, height);
         await reviewSome(db, news);
       });
-      log.debug({ height, transactions: block.txids.length }, 'scanned a block');
+      logScanned(hinted);
+    },
+
+    async connectUnmatched(run) {
+      const hinted: HintedBlock[] = [];
+      for (const { height, block } of run) {
+        hinted.push(addHints(protocols, height, block));
+        await yieldToUploads();
+      }
+      const scanned = await commit(context, async (db, news) => {
+        await lateBackups.drain(db);
+        const unmatched = hinted.slice(0, await countUnmatched(protocols, hinted));
+        const last = unmatched.at(-1);
+        if (!last) return [];
+        await scanUnmatched(db, unmatched);
+        await moveOver(db, unmatched);
+        await markDueReviews(db, last.height);
+        await reviewSome(db, news);
+        return unmatched;
+      });
+      scanned.forEach(logScanned);
+      return scanned.length;
     },
 
     skipPruned: (firstHeight, last) =>
@@ -55,7 +85,7 @@ export function storedScanRecord(context: WatchContext, lateBackups: LateBackups
         await recordGap(db, firstHeight, last.height);
         await searchOutputsFrom(db, firstHeight);
         await searchMatchesFrom(db, firstHeight);
-        await advancePosition(db, last, null);
+        await advancePosition(db, last);
       }),
   };
 }

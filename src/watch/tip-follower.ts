@@ -30,6 +30,12 @@ export class TipFollower {
         this.position = { height, hash: block.hash };
         this.failure = undefined;
       },
+      connectUnmatched: async (run) => {
+        const count = await record.connectUnmatched(run);
+        const last = run[count - 1];
+        if (last) this.position = { height: last.height, hash: last.block.hash };
+        return count;
+      },
     };
   }
 

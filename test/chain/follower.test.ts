@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { PrunedError } from '../../src/chain/source.js';
@@ -35,6 +36,7 @@ function memoryLedger(since = undefined) {
   const record = {
     rows,
     gaps: [],
+    runs: [],
     rewinds: [],
     violations: [],
     position: async (atMost = Infinity) => rows.findLast(({ height }) => height <= atMost),
@@ -51,6 +53,15 @@ function memoryLedger(since = undefined) {
       if (top.height !== height - 1 || !top.hash.equals(previousHash))
         record.violations.push(`unlinked ${height}`);
       rows.push({ height, hash });
+    },
+    // As if every thirteenth block matched a hint.
+    async connectUnmatched(run) {
+      await nextTurn();
+      const matched = run.findIndex(({ height }) => height % 13 === 0);
+      const unmatched = matched < 0 ? run : run.slice(0, matched);
+      for (const { height, block } of unmatched) await record.connect(height, block);
+      record.runs.push(run.length);
+      return unmatched.length;
     },
     async skipPruned(first, last) {
       record.gaps.push([first, last.height]);
@@ -162,8 +173,11 @@ it('finds a fork that lies inside a gap', async () => {
   expect(hashesOf(record)).toEqual(chain.blocks.map(({ hash }) => hash));
 });
 
-it('fetches a few blocks ahead, and no more', async () => {
-  const view = viewOf(chainOf(20));
+it.for([
+  [20, 2],
+  [140, 17],
+])('%i blocks behind, it fetches %i ahead, and no more', async ([length, lead]) => {
+  const view = viewOf(chainOf(length));
   const record = memoryLedger();
   const leads = [];
   const block = (hash, height) => {
@@ -171,7 +185,20 @@ it('fetches a few blocks ahead, and no more', async () => {
     return view.block(hash, height);
   };
   await followChain({ ...view, block }, record, () => false);
-  expect(Math.max(...leads)).toBe(2);
+  expect(Math.max(...leads)).toBe(lead);
+  expect(Math.max(0, ...record.runs)).toBe(lead > 2 ? 8 : 0);
+});
+
+it.for([
+  ['fails', () => Promise.reject(new Error('no block'))],
+  ['never comes', () => new Promise(() => undefined)],
+])('in a run, the blocks before one that %s are read', async ([, fault]) => {
+  const view = viewOf(chainOf(140));
+  const record = memoryLedger();
+  const block = (hash, height) => (height === 47 ? fault() : view.block(hash, height));
+  void Promise.allSettled([followChain({ ...view, block }, record, () => false)]);
+  await expect.poll(() => record.rows.at(-1)?.height).toBe(46);
+  expect(record.violations).toEqual([]);
 });
 
 describe('on first contact', () => {

@@ -190,6 +190,32 @@ it('shows its progress while it catches up', async () => {
   await isCalm(tower);
 });
 
+it('far behind, where blocks are read in runs, misses no breach of either protocol, no spend and no late backup', async () => {
+  const { node, chain, tower } = await watching();
+  const [swept, late] = [3, 4].map((seed) => fundedState({ seed }));
+  await tower.stop();
+  for (const each of [state, swept]) await tower.backUp(each);
+  await tower.appoint(other.breach, other.justice);
+  for (const mined of [state.breach, other.breach, swept.breach, swept.justice, late.breach]) {
+    chain.mineEmpty(10);
+    chain.mine([mined]);
+  }
+  chain.mineEmpty(40);
+  tower.start();
+  await tower.caughtUp();
+  await tower.backUp(late);
+  for (const each of [state, other, late]) await punished(node, each);
+  const byHeight = async () => (await tower.breaches()).sort((a, b) => a.breach_height - b.breach_height);
+  await expect
+    .poll(byHeight)
+    .toMatchObject([
+      { breach_height: START + 11 },
+      { breach_height: START + 22 },
+      { breach_height: START + 33, state: 'confirmed', spent_height: START + 44 },
+      { breach_height: START + 55 },
+    ]);
+});
+
 describe('a backup that comes after its breach', () => {
   it('is acted on 144 blocks later, across a restart and however many blocks came meanwhile', async () => {
     const { node, chain, tower } = await watching();

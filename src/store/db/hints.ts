@@ -30,6 +30,24 @@ export class HintList implements Iterable<Buffer> {
     for (let index = 0; index < this.length; index++) yield this.at(index);
   }
 
+  /** In lists of about `size`. Hints that lie near each other in an index come together, and so share its pages. */
+  slices(size: number): HintList[] {
+    if (this.length <= size) return [this];
+    const { bytes } = this;
+    const byFirstByte = Array.from({ length: 256 }, (): number[] => []);
+    for (let at = 0; at < bytes.length; at += HINT_SIZE) byFirstByte[bytes[at] as number]?.push(at);
+    const sorted = Buffer.allocUnsafe(bytes.length);
+    let to = 0;
+    for (const starts of byFirstByte)
+      for (const from of starts)
+        for (let byte = 0; byte < HINT_SIZE; byte++) sorted[to++] = bytes[from + byte] as number;
+    const step = size * HINT_SIZE;
+    return Array.from(
+      { length: Math.ceil(sorted.length / step) },
+      (_, index) => new HintList(sorted.subarray(index * step, (index + 1) * step)),
+    );
+  }
+
   /** Their first halves, end to end, as `arrivals` and `scanned_blocks` hold them. */
   heads(): Buffer {
     const heads = Buffer.allocUnsafe(this.length * HINT_HEAD_SIZE);

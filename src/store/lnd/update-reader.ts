@@ -10,8 +10,8 @@ import {
   updatesAroundDamage,
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
-import { crowdedHints, FIRST_ROWS, firstUnder } from '../db/first-rows.js';
-import { headOf, HintList, tailOf } from '../db/hints.js';
+import { FIRST_ROWS, firstUnder, readFirstRows } from '../db/first-rows.js';
+import { headOf, tailOf, type HintList } from '../db/hints.js';
 import { OWN_KEY_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
 export interface FiledBlob {
@@ -39,12 +39,7 @@ function listed(hint: Buffer, { place, session, invite, size }: IndexedRow): Lis
   return [{ hint, place: Buffer.from(place), party: invite ?? OWN_KEY_PARTY, holder: String(session), size }];
 }
 
-export async function listFirstUpdates(
-  db: Db,
-  wanted: Iterable<Buffer>,
-  depth = FIRST_ROWS,
-): ReturnType<Protocol['listFirst']> {
-  const hints = HintList.of(wanted);
+function readFirst(db: Db, hints: HintList, depth: number): Promise<(IndexedRow & { hint: Buffer })[]> {
   // The lateral joins keep the plan at one index probe a hint.
   const query = sql<IndexedRow & { hint: Buffer }>`
     select int8send(head) || int8send(tail) as hint, ${describeRow}
@@ -54,11 +49,19 @@ export async function listFirstUpdates(
       select ctid as place, hint_tail, session_id from updates ${firstUnder('hint_head', 'head', depth)}
     ) as held
     left join lateral (select * from ${SESSION_OF_UPDATE} s where hint_tail = tail limit 1) as sessions on true`;
-  const rows = await query.execute(db).then(
+  return query.execute(db).then(
     (result) => result.rows,
     onDamage(() => firstOfEachHint(updatesAroundDamage(db, [...hints]), depth)),
   );
-  return { blobs: rows.flatMap((row) => listed(row.hint, row)), crowded: crowdedHints(rows, depth) };
+}
+
+export async function listFirstUpdates(
+  db: Db,
+  hints: Iterable<Buffer>,
+  depth = FIRST_ROWS,
+): ReturnType<Protocol['listFirst']> {
+  const { rows, crowded } = await readFirstRows(hints, depth, (slice) => readFirst(db, slice, depth));
+  return { blobs: rows.flatMap((row) => listed(row.hint, row)), crowded };
 }
 
 export async function* listAllUpdates(db: Db, hint: Buffer): AsyncGenerator<ListedBlob[]> {

@@ -10,8 +10,8 @@ import {
   pagesDespiteDamage,
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
-import { crowdedHints, FIRST_ROWS, firstUnder } from '../db/first-rows.js';
-import { HintList } from '../db/hints.js';
+import { FIRST_ROWS, firstUnder, readFirstRows } from '../db/first-rows.js';
+import type { HintList } from '../db/hints.js';
 import { TEOS_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
 type IndexedRow = BlobAddress & { size: number };
@@ -32,27 +32,30 @@ function holdsNone(db: Db): Promise<boolean> {
   );
 }
 
-export async function listFirstAppointments(
-  db: Db,
-  hints: Iterable<Buffer>,
-  depth = FIRST_ROWS,
-): ReturnType<Protocol['listFirst']> {
-  if (await holdsNone(db)) return { blobs: [], crowded: [] };
+function readFirst(db: Db, locators: HintList, depth: number): Promise<IndexedRow[]> {
   // One binary value: an array would be sent as hex text.
-  const locators = HintList.of(hints);
   const size = sql.lit(LOCATOR_SIZE);
   const query = sql<IndexedRow>`
     select held.* from (
       select substring(${locators.bytes}::bytea from start for ${size}) as given
       from generate_series(1, ${locators.bytes.length}, ${size}) as start offset 0
     ) as wanted, lateral (select ${describeRow} from teos_appointments ${firstUnder('locator', 'given', depth)}) as held`;
-  const rows = await query.execute(db).then(
+  return query.execute(db).then(
     (result) => result.rows,
     onDamage(() =>
       firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, [...locators], describeRow), depth),
     ),
   );
-  return { blobs: rows.map(listed), crowded: crowdedHints(rows, depth) };
+}
+
+export async function listFirstAppointments(
+  db: Db,
+  locators: Iterable<Buffer>,
+  depth = FIRST_ROWS,
+): ReturnType<Protocol['listFirst']> {
+  if (await holdsNone(db)) return { blobs: [], crowded: [] };
+  const { rows, crowded } = await readFirstRows(locators, depth, (slice) => readFirst(db, slice, depth));
+  return { blobs: rows.map(listed), crowded };
 }
 
 export async function* listAllAppointments(db: Db, locator: Buffer): AsyncGenerator<ListedBlob[]> {

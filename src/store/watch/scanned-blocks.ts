@@ -17,19 +17,22 @@ export async function readPosition(db: Db, atMost?: number): Promise<BlockId | u
   return (atMost === undefined ? highest : highest.where('height', '<=', atMost)).limit(1).executeTakeFirst();
 }
 
-/** Moves the position up. `hintHeads` is null for a block that is stepped over: a start, or a gap's end. */
-export async function advancePosition(db: Db, block: BlockId, hintHeads: Buffer | null): Promise<void> {
-  const { height, hash } = block;
+/** Moves the position up. A block that is stepped over has no `hint_heads`: a start, or a gap's end. */
+export async function advancePosition(
+  db: Db,
+  ...blocks: (BlockId & { hint_heads?: Buffer })[]
+): Promise<void> {
+  const top = Math.max(...blocks.map(({ height }) => height));
   await db
     .with('aged', (query) =>
       query
         .updateTable('scanned_blocks')
         .set({ hint_heads: null })
         .where('hint_heads', 'is not', null)
-        .where('height', '<=', height - RECENT_BLOCKS),
+        .where('height', '<=', top - RECENT_BLOCKS),
     )
     .insertInto('scanned_blocks')
-    .values({ height, hash, hint_heads: hintHeads })
+    .values(blocks.map(({ height, hash, hint_heads = null }) => ({ height, hash, hint_heads })))
     .execute();
 }
 
