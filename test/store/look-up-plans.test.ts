@@ -1,8 +1,9 @@
 // A guest can shape the statistics. Were a block's look-ups to read the whole table for each hint, no block would be read.
 import { randomBytes } from 'node:crypto';
-import { sql } from 'kysely';
+import { Kysely, PostgresDialect, sql } from 'kysely';
 import { expect, test } from 'vitest';
 import { lndProtocol } from '../../src/lnd/protocol.js';
+import { FIRST_ROWS } from '../../src/store/db/first-rows.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
 import { query } from '../support/database.js';
 import { testServices } from '../support/services.js';
@@ -25,18 +26,16 @@ test.for(Object.keys(JUNK))(
     const [protocolOf, fill] = JUNK[table];
     const { store, url } = await testServices();
     await query(url, `set session_replication_role = replica; ${fill}; analyze ${table}`);
-    await store.db.transaction().execute(async (db) => {
-      const rowsRead = async () =>
-        (
-          await sql`select seq_tup_read + idx_tup_fetch as n from pg_stat_xact_user_tables where relname = ${table}`.execute(
-            db,
-          )
-        ).rows[0].n;
-      const before = await rowsRead();
-      const crowd = Buffer.alloc(16);
-      const { crowded } = await protocolOf(db).listFirst([randomBytes(16), crowd, randomBytes(16)]);
-      expect(crowded).toEqual([crowd]);
-      expect((await rowsRead()) - before).toBeLessThan(20);
-    });
+    // One connection, whose counts can be flushed.
+    const db = new Kysely({ dialect: new PostgresDialect({ pool: store.openPool(1) }) });
+    const crowd = Buffer.alloc(16);
+    const { crowded } = await protocolOf(db).listFirst([randomBytes(16), crowd, randomBytes(16)]);
+    expect(crowded).toEqual([crowd]);
+    await sql`select pg_stat_force_next_flush()`.execute(db);
+    const { rows } =
+      await sql`select seq_tup_read, idx_tup_fetch from pg_stat_user_tables where relname = ${table}`.execute(
+        db,
+      );
+    expect(rows).toEqual([{ seq_tup_read: 0, idx_tup_fetch: FIRST_ROWS }]);
   },
 );

@@ -1,5 +1,6 @@
 // The look-up that costs the same for a hint with a million blobs as for one with a few.
 import { sql, type RawBuilder } from 'kysely';
+import type { Db } from './database.js';
 import { HintList } from './hints.js';
 
 export const FIRST_ROWS = 4;
@@ -7,11 +8,14 @@ export const FIRST_ROWS = 4;
 const HINTS_PER_QUERY = 8192;
 
 /**
- * Ends a select on an indexed `column`. With `=` and no order, a guest who crowds a few hints would make the
- * planner expect rows of any hint at once, and read the whole table for each that has none.
+ * Left to itself, the planner reads the whole table for each hint if the table is small, or if a guest has
+ * crowded a few hints so that it expects rows of any at once. Nor would it notice an index that misses a row.
  */
-export function firstUnder(column: string, value: string, depth: number): RawBuilder<unknown> {
-  return sql.raw(`where ${column} between ${value} and ${value} order by ${column} limit ${depth}`);
+export function byIndex<Row>(db: Db, query: RawBuilder<Row>): Promise<Row[]> {
+  return db.transaction().execute(async (transaction) => {
+    await sql`set local enable_bitmapscan = off; set local enable_seqscan = off`.execute(transaction);
+    return (await query.execute(transaction)).rows;
+  });
 }
 
 /** `read` gives `depth` rows at most for each hint. `crowded` are the hints that may have more. */

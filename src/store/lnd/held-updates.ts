@@ -4,6 +4,7 @@ import { sql, type RawBuilder } from 'kysely';
 import { SESSION_OF_UPDATE } from '../damage/look-ups.js';
 import { pagesOf } from '../db/cursor.js';
 import type { Db } from '../db/database.js';
+import { byIndex } from '../db/first-rows.js';
 import { HINT_HEAD_SIZE } from '../db/hints.js';
 
 export interface HeldUpdate {
@@ -33,14 +34,6 @@ function lookUp<Row>(
       where hint_head = ('x' || encode(substring(hint for ${sql.lit(HINT_HEAD_SIZE)}), 'hex'))::bit(64)::bigint
         and ${isUnder} ${rest}
     ) as found`;
-}
-
-/** On a small table the planner would rather read it all, and so not notice an index that misses a row. */
-function byIndex<Row>(db: Db, query: RawBuilder<Row>): Promise<Row[]> {
-  return db.transaction().execute(async (transaction) => {
-    await sql`set local enable_bitmapscan = off; set local enable_seqscan = off`.execute(transaction);
-    return (await query.execute(transaction)).rows;
-  });
 }
 
 /** One update for each hint that has any. `place` counts the hints from 0. */

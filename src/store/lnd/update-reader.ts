@@ -10,7 +10,7 @@ import {
   updatesAroundDamage,
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
-import { FIRST_ROWS, firstUnder, readFirstRows } from '../db/first-rows.js';
+import { byIndex, FIRST_ROWS, readFirstRows } from '../db/first-rows.js';
 import { headOf, tailOf, type HintList } from '../db/hints.js';
 import { OWN_KEY_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
@@ -46,11 +46,10 @@ function readFirst(db: Db, hints: HintList, depth: number): Promise<(IndexedRow 
     from unnest(${hints.halvesArray('head')}::bigint[], ${hints.halvesArray('tail')}::bigint[])
       as wanted (head, tail)
     cross join lateral (
-      select ctid as place, hint_tail, session_id from updates ${firstUnder('hint_head', 'head', depth)}
+      select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(depth)}
     ) as held
     left join lateral (select * from ${SESSION_OF_UPDATE} s where hint_tail = tail limit 1) as sessions on true`;
-  return query.execute(db).then(
-    (result) => result.rows,
+  return byIndex(db, query).catch(
     onDamage(() => firstOfEachHint(updatesAroundDamage(db, [...hints]), depth)),
   );
 }

@@ -10,7 +10,7 @@ import {
   pagesDespiteDamage,
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
-import { FIRST_ROWS, firstUnder, readFirstRows } from '../db/first-rows.js';
+import { byIndex, FIRST_ROWS, readFirstRows } from '../db/first-rows.js';
 import type { HintList } from '../db/hints.js';
 import { TEOS_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
@@ -39,9 +39,8 @@ function readFirst(db: Db, locators: HintList, depth: number): Promise<IndexedRo
     select held.* from (
       select substring(${locators.bytes}::bytea from start for ${size}) as given
       from generate_series(1, ${locators.bytes.length}, ${size}) as start offset 0
-    ) as wanted, lateral (select ${describeRow} from teos_appointments ${firstUnder('locator', 'given', depth)}) as held`;
-  return query.execute(db).then(
-    (result) => result.rows,
+    ) as wanted, lateral (select ${describeRow} from teos_appointments where locator = given limit ${sql.lit(depth)}) as held`;
+  return byIndex(db, query).catch(
     onDamage(() =>
       firstOfEachHint(appointmentsAroundDamage<IndexedRow>(db, [...locators], describeRow), depth),
     ),
