@@ -9,7 +9,7 @@ import { fullBlockMiner, warmLatestBlocks } from './full-blocks.js';
 import { closing, isReady, median, round, secondsToPunish, startBartizan, timed } from './measure.js';
 import { familyOf, megabytesOf } from './processes.js';
 
-const SAMPLE_MS = 1000;
+const SAMPLE_MS = 250;
 const SETTLE_MS = 3000;
 const HOUR_MS = 3_600_000;
 

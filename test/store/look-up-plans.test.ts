@@ -36,6 +36,8 @@ test.for(Object.keys(JUNK))(
       await sql`select seq_tup_read, idx_tup_fetch from pg_stat_user_tables where relname = ${table}`.execute(
         db,
       );
-    expect(rows).toEqual([{ seq_tup_read: 0, idx_tup_fetch: FIRST_ROWS }]);
+    expect(rows[0].seq_tup_read).toBe(0);
+    // For teos, one more shows that the table is not empty.
+    expect(rows[0].idx_tup_fetch).toBe(FIRST_ROWS + Number(table !== 'updates'));
   },
 );
