@@ -5,6 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { reportBreaches } from '../../src/admin/breaches.js';
 import { queueBreachNews } from '../../src/admin/alerts/news.js';
 import { lndProtocol } from '../../src/lnd/protocol.js';
+import { FIRST_ROWS } from '../../src/store/db/first-rows.js';
 import { headOf, tailOf } from '../../src/store/db/hints.js';
 import { OfferQueue } from '../../src/watch/offer-queue.js';
 import { displayHash } from '../../wire/hash.js';
@@ -197,7 +198,8 @@ it('finishes a listing that late backups keep asking for again, and lists only t
     {
       ...lndProtocol(db),
       async listFirst(hints, depth) {
-        if (depth !== undefined && !(await inMempool(node, honest.justice))) {
+        // The scan gives no depth, or for a run of blocks a depth of one.
+        if (depth >= FIRST_ROWS && !(await inMempool(node, honest.justice))) {
           listed.push(...hints);
           await tower.backUp({ ...honest, blob: randomBytes(314) });
           await expect

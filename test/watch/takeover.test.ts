@@ -1,3 +1,4 @@
+import { sql } from 'kysely';
 import { expect, it, onTestFinished } from 'vitest';
 import { lndProtocol } from '../../src/lnd/protocol.js';
 import { teosProtocol } from '../../src/teos/protocol.js';
@@ -59,11 +60,20 @@ it('hands over when the watcher loses its connections, which it reports until th
   await expect.poll(() => towers.first.trouble('not-watching')).toBeUndefined();
 });
 
-it('hands over when the watcher is cut off in silence, with a breach recorded but not committed', async () => {
+it("hands over when the watcher is cut off in silence, with a breach's block written but not committed", async () => {
   let link = undefined;
   const protocols = (db) => [
     lndProtocol(db),
-    { ...teosProtocol(db), listFirst: async () => (link?.freeze(), { blobs: [], crowded: [] }) },
+    {
+      ...teosProtocol(db),
+      async listFirst() {
+        const writing = sql`select from pg_locks where relation = 'scanned_blocks'::regclass and mode = 'RowExclusiveLock'
+          and database = (select oid from pg_database where datname = current_database())`;
+        if (link) await expect.poll(async () => (await writing.execute(db)).rows).toHaveLength(1);
+        link?.freeze();
+        return { blobs: [], crowded: [] };
+      },
+    },
   ];
   const towers = await pair({ protocols });
   link = towers.link;
