@@ -1,6 +1,6 @@
 // What the tower tells its operator when clients' penalties are wrong, void or lies.
 import { randomBytes } from 'node:crypto';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { dismissBreach, reportBreaches } from '../../src/admin/breaches.js';
 import { healthCheck } from '../../src/admin/health.js';
 import { queueBreachNews } from '../../src/admin/alerts/news.js';
@@ -13,10 +13,10 @@ import { OVER_PEERS } from '../support/over.js';
 import { build, fanOut, signedSpend, unknownSpend, victimsSweepOf } from '../support/penalties.js';
 import { inMempool, testWatcher } from '../support/watching.js';
 
-async function watching() {
+async function watching(options = {}) {
   const node = await faultyNode();
   const { chain } = node;
-  const tower = await testWatcher([node]);
+  const tower = await testWatcher([node], options);
   const health = healthCheck(tower.db);
   return {
     node,
@@ -79,7 +79,10 @@ describe('a cheater who files its own sweep as a penalty', () => {
 
 describe('junk', () => {
   it('sets no clock, goes after a checked penalty, and stops being a problem', async () => {
-    const { node, chain, tower, mine, problems, status, reports } = await watching();
+    // Peers get checked and unchecked penalties on separate connections, so the order is taken at the source.
+    const sends = [];
+    const sources = (all) => (sends.push(vi.spyOn(all[0], 'send')), all);
+    const { node, chain, tower, mine, problems, status, reports } = await watching({ sources });
     node.faults.sendrawtransaction = refuse(-26, 'scriptpubkey');
     const { transaction, fundings } = fanOut(largeCoin(), 200);
     for (const each of fundings) await tower.appoint(transaction, unknownSpend([each], 50_000n));
@@ -87,7 +90,7 @@ describe('junk', () => {
     await tower.backUp(real);
     await mine([transaction, real.breach], 12);
     await expect.poll(() => node.callsOf('sendrawtransaction').length).toBeGreaterThan(200);
-    expect(node.callsOf('sendrawtransaction')[0][0]).toBe(real.justice.raw.toString('hex'));
+    expect(sends[0].mock.calls[0][0]).toEqual(real.justice.raw);
     expect((await problems()).deadline).toMatch(/^1 breach .*\(8 blocks left\)/);
     expect((await status()).breaches.most_urgent[0]).toMatchObject({ protocol: 'lnd', blocks_left: 8 });
 

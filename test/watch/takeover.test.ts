@@ -6,6 +6,7 @@ import { openLockPool, tryWatchLock } from '../../src/store/watch/lock.js';
 import { createDatabase } from '../support/database.js';
 import { faultyNode } from '../support/faulty-node.js';
 import { fundedState } from '../support/funded-chain.js';
+import { REAL_PEER } from '../support/over.js';
 import { faultyDatabase } from '../support/proxy.js';
 import { testServices } from '../support/services.js';
 import { inMempool, testWatcher } from '../support/watching.js';
@@ -35,9 +36,12 @@ async function secondTakesOver({ second, secondNode }) {
 it('lets one process watch, while the other knows how that goes', async () => {
   const { chain, firstNode, second, secondNode } = await pair();
   chain.mine([state.breach]);
+  chain.mineEmpty(2);
   await expect.poll(() => inMempool(firstNode, state.justice)).toBe(true);
   await second.caughtUp();
-  expect([...secondNode.callsOf('getblock'), ...secondNode.callsOf('sendrawtransaction')]).toEqual([]);
+  expect(secondNode.callsOf('sendrawtransaction')).toEqual([]);
+  // A real peer's chain is so long that any process may have it show one block, whichever is the tip by then.
+  expect(secondNode.callsOf('getblock').length).toBeLessThanOrEqual(REAL_PEER ? 1 : 0);
 
   await Promise.all([firstNode.stop(), secondNode.stop()]);
   await expect.poll(() => second.trouble('not-watching')?.message).toMatch(/unreachable/);
