@@ -1,5 +1,6 @@
 // Reading a query of any size a page at a time.
 import { sql, type RawBuilder } from 'kysely';
+import { keepToIndexes } from './by-index.js';
 import type { Db } from './database.js';
 
 const PAGE_SIZE = 2000;
@@ -9,7 +10,7 @@ export async function* pagesOf<Row>(db: Db, query: RawBuilder<Row>): AsyncGenera
   const transaction = await db.startTransaction().execute();
   try {
     // Other plans would do all of their work before the first row.
-    await sql`set local enable_bitmapscan = off; set local enable_seqscan = off`.execute(transaction);
+    await keepToIndexes(transaction);
     await sql`declare paged no scroll cursor for ${query}`.execute(transaction);
     for (let isFull = true; isFull;) {
       const { rows } = await sql<Row>`fetch ${sql.lit(PAGE_SIZE)} from paged`.execute(transaction);

@@ -2,9 +2,9 @@
 // past deleted sessions. Damage is an error here, since the way around it reads the whole table each time.
 import { sql, type RawBuilder } from 'kysely';
 import { SESSION_OF_UPDATE } from '../damage/look-ups.js';
+import { byIndex } from '../db/by-index.js';
 import { pagesOf } from '../db/cursor.js';
 import type { Db } from '../db/database.js';
-import { byIndex } from '../db/first-rows.js';
 import { HINT_HEAD_SIZE } from '../db/hints.js';
 
 export interface HeldUpdate {

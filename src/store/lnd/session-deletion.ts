@@ -2,6 +2,7 @@
 // once takes seconds. The session ends at once, and what is left of its updates goes in steps. No reader takes
 // an update without its session, and no id is given out twice.
 import { sql, type Selectable } from 'kysely';
+import { keepToIndexes } from '../db/by-index.js';
 import type { Db } from '../db/database.js';
 import { lndNode } from '../db/node-ids.js';
 import type { SessionTables } from '../db/tables/sessions.js';
@@ -12,7 +13,7 @@ export const UPDATES_PER_STEP = 2000;
 /** True if none is left. */
 async function removeSomeUpdates(transaction: Db, id: number): Promise<boolean> {
   // With a limit, the planner would bet on meeting a large session's rows early in a scan of the whole table.
-  await sql`set local enable_seqscan = off; set local enable_bitmapscan = off`.execute(transaction);
+  await keepToIndexes(transaction);
   // The row is asked for its session too: after a page is lost, the index may lead to another's row in its place.
   const { numAffectedRows = 0n } = await sql`
     delete from updates

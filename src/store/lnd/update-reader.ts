@@ -1,5 +1,6 @@
 // Finds lnd's stored updates by hint.
 import { sql } from 'kysely';
+import { byIndex } from '../db/by-index.js';
 import { pagesOf } from '../db/cursor.js';
 import { onDamage, reportDamage } from '../db/damage-errors.js';
 import {
@@ -10,7 +11,7 @@ import {
   updatesAroundDamage,
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
-import { byIndex, FIRST_ROWS, readFirstRows } from '../db/first-rows.js';
+import { FIRST_ROWS, readFirstRows } from '../db/first-rows.js';
 import { headOf, tailOf, type HintList } from '../db/hints.js';
 import { OWN_KEY_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 

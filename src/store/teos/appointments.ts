@@ -1,6 +1,7 @@
 // Finding Eye of Satoshi appointments by locator and by user.
 import { sql } from 'kysely';
 import { LOCATOR_SIZE } from '../../../wire/teos.js';
+import { byIndex } from '../db/by-index.js';
 import { pagesOf } from '../db/cursor.js';
 import { onDamage } from '../db/damage-errors.js';
 import {
@@ -10,7 +11,7 @@ import {
   pagesDespiteDamage,
 } from '../damage/look-ups.js';
 import type { Db } from '../db/database.js';
-import { byIndex, FIRST_ROWS, readFirstRows } from '../db/first-rows.js';
+import { FIRST_ROWS, readFirstRows } from '../db/first-rows.js';
 import type { HintList } from '../db/hints.js';
 import { TEOS_PARTY, type BlobAddress, type ListedBlob, type Protocol } from '../protocol.js';
 
