@@ -1,5 +1,5 @@
 // What a block's Merkle root leaves open: that its leaves are transactions, and that their witnesses are true.
-import { type Block, merkleRoot, merkleTree } from './block.js';
+import { type Block, merkleRoot, merkleTree, parseBlock } from './block.js';
 import { ByteReader } from './byte-reader.js';
 import { WireError } from './errors.js';
 import { doubleSha256, doubleSha256Into, HASH_SIZE } from './hash.js';
@@ -63,4 +63,11 @@ export function checkBlock(block: Block, network: Network, height: number): void
   if (!committingTo(witnessRoot(block), nonce).equals(commitment)) {
     throw new WireError("the block's witnesses do not match its commitment");
   }
+}
+
+/** `parseBlock`, then `checkBlock`. */
+export function parseCheckedBlock(raw: Uint8Array, network: Network, height: number): Block {
+  const block = parseBlock(raw);
+  checkBlock(block, network, height);
+  return block;
 }

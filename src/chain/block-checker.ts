@@ -2,8 +2,8 @@
 import { availableParallelism } from 'node:os';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
-import { checkBlock } from '../../wire/block-check.js';
-import { blockWithTxids, parseBlock, type Block } from '../../wire/block.js';
+import { parseCheckedBlock } from '../../wire/block-check.js';
+import { blockWithTxids, type Block } from '../../wire/block.js';
 import { asBuffer } from '../../wire/bytes.js';
 import type { Network } from '../../wire/networks.js';
 import { messageOf } from '../common/errors.js';
@@ -77,13 +77,11 @@ function threadFor({ raw }: BlockToCheck): HashingThread | undefined {
   return thread?.isOver ? undefined : thread;
 }
 
-/** Throws a `WireError` unless `parseBlock` and `checkBlock` pass. The caller must compare its hash. */
+/** Throws a `WireError` as `parseCheckedBlock` does. The caller must compare its hash. */
 export async function checkedBlock(wanted: BlockToCheck): Promise<Block> {
   const txids = await threadFor(wanted)?.check(wanted);
   if (txids) return blockWithTxids(wanted.raw, asBuffer(txids));
   // Blocks that arrive together are hashed in separate turns, so that uploads get in between.
   await nextHere(() => nextTurn());
-  const block = parseBlock(wanted.raw);
-  checkBlock(block, wanted.network, wanted.height);
-  return block;
+  return parseCheckedBlock(wanted.raw, wanted.network, wanted.height);
 }

@@ -1,15 +1,12 @@
 // The second thread of block-checker.ts.
 import { parentPort } from 'node:worker_threads';
-import { checkBlock } from '../../wire/block-check.js';
-import { parseBlock } from '../../wire/block.js';
+import { parseCheckedBlock } from '../../wire/block-check.js';
 import { WireError } from '../../wire/errors.js';
 import type { BlockToCheck, Verdict } from './block-checker.js';
 
 function judge({ raw, network, height }: BlockToCheck): Verdict {
   try {
-    const block = parseBlock(raw);
-    checkBlock(block, network, height);
-    return Buffer.concat(block.txids);
+    return Buffer.concat(parseCheckedBlock(raw, network, height).txids);
   } catch (error) {
     if (error instanceof WireError) return null;
     throw error;
