@@ -4,7 +4,7 @@ import { ByteReader } from '../../wire/byte-reader.js';
 import { PUBLIC_KEY_SIZE } from '../../wire/curve.js';
 import { WireError } from '../../wire/errors.js';
 import { HASH_SIZE } from '../../wire/hash.js';
-import { walkTransaction } from '../../wire/transaction.js';
+import { skipTransaction, walkTransaction } from '../../wire/transaction.js';
 import { damaged } from '../readers/source-error.js';
 
 export const OUTPOINT_SIZE = HASH_SIZE + 4;
@@ -229,7 +229,7 @@ export function decodeChannelInfo(bytes: Buffer, filedAs: Buffer): ChannelInfo {
     const capacity = amount(Number(reader.u64BE()));
     reader.skip(2 * 8); // totals sent and received
     if (isOpener && !(kind & (KIND.dualFunded | KIND.noFundingTx)) && !(status & STATUS.restored))
-      walkTransaction(reader);
+      skipTransaction(reader);
     const [own, peer] = [readSide(reader), readSide(reader)];
     return {
       blobType: kind & KIND.finalTaproot ? 26 : kind & KIND.taproot ? 10 : kind & KIND.anchors ? 6 : 2,
