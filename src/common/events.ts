@@ -14,4 +14,6 @@ export type TowerEvents = EventEmitter<{
   connectionDropped: [protocol: ProtocolName, reason: 'denied' | 'limit'];
   /** The scanned height has changed, by the work of this process or another. */
   scanned: [];
+  /** This process has committed a transaction that only shows that it lives. */
+  heartbeat: [transactionId: bigint];
 }>;

@@ -23,6 +23,7 @@ export function repeat(
   task: (signal: AbortSignal) => Promise<void>,
   onError: (error: unknown) => void,
   lull?: Lull,
+  longestSleepMs = LONGEST_SLEEP_MS,
 ): Repeating {
   const stopping = new AbortController();
   let timer: NodeJS.Timeout | undefined;
@@ -51,7 +52,7 @@ export function repeat(
     const ended = performance.now();
     const pause = isHurried ? 0 : typeof pauseMs === 'number' ? pauseMs : pauseMs(ended - began);
     if (isHurried || !lull?.hasLastedSince(began)) return runIn(pause);
-    runIn(Math.max(pause, LONGEST_SLEEP_MS));
+    runIn(Math.max(pause, longestSleepMs));
     stopSleeping = lull.onStir(() => runIn(ended + pause - performance.now()));
   };
   let running = run();

@@ -12,6 +12,8 @@ export interface Services {
   log: Logger;
   troubles: Troubles;
   events: TowerEvents;
-  /** Only on the embedded Postgres, where no other tower process needs heartbeats. */
+  /** Without it, background loops never sleep. */
   lull?: Lull;
+  /** Then there is no standby, and no other tower process. */
+  isDatabaseEmbedded?: boolean;
 }

@@ -45,7 +45,7 @@ export interface Tower {
 }
 
 interface Core {
-  services: Services;
+  services: Required<Services>;
   usage: Usage;
   keys: LiveKeys;
   databaseUrl: string;
@@ -92,8 +92,16 @@ async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   const { id, firstKey } = await enrol(settings, databaseUrl, keyring.tower.publicKey, log);
 
   const store = await openStore({ ...database, url: databaseUrl, log }, cleanup);
-  const services: Services = { network, store, log, troubles: new Troubles(log), events: new EventEmitter() };
-  if (database.url === undefined) services.lull = new Lull();
+  const isDatabaseEmbedded = database.url === undefined;
+  const services: Required<Services> = {
+    network,
+    store,
+    log,
+    troubles: new Troubles(log),
+    events: new EventEmitter(),
+    lull: new Lull(),
+    isDatabaseEmbedded,
+  };
   cleanup.adopt(startScrubber(services, { ...database, url: databaseUrl }, homeOf(settings)));
   const usage = new Usage(store.db, settings.access.maxBytes);
   const keys = new LiveKeys(services, usage, firstKey, keyring);
@@ -104,7 +112,7 @@ async function openCore(settings: Settings, log: Logger, cleanup: Cleanup): Prom
       onDamage(() => true),
     )
     .catch(withGrants(store.db));
-  const kind = database.url === undefined ? 'embedded' : 'outside';
+  const kind = isDatabaseEmbedded ? 'embedded' : 'outside';
   await keepNote(services, networkDir, { kind, id, hasBackups: isDamaged || usage.totalBytes > 0 }, cleanup);
   startUpkeep(services, { keys, usage, maxSessions: settings.lnd.maxSessions }, cleanup);
   return { services, usage, keys, databaseUrl };
@@ -164,7 +172,7 @@ async function assemble(settings: Settings, log: Logger, cleanup: Cleanup): Prom
   const restored = (await readNote(networkDir))?.restored ?? null;
   const standing: Standing = { retiring: settings.access.retire, restored };
   const adminSettings = { ...settings.admin, networkDir, info, standing, alertSetup: alerts.setup };
-  const isDatabaseOutside = database.url !== undefined;
+  const isDatabaseOutside = !services.isDatabaseEmbedded;
   const admin = cleanup.adopt(await startAdmin(services, { ...adminSettings, isDatabaseOutside }));
   addresses = await startListeners(settings, core, cleanup);
   cleanup.adopt(startNodeLog(services));

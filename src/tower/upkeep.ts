@@ -5,7 +5,7 @@ import { throttledWarning } from '../common/log.js';
 import { repeat } from '../common/repeat.js';
 import type { LiveKeys } from './live-keys.js';
 import { BULK_TABLES } from '../store/damage/schema.js';
-import { changeDetector } from '../store/db/changes.js';
+import { ChangeDetector } from '../store/db/changes.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import { vacuumDueTables } from '../store/db/vacuum.js';
 import type { Services } from '../store/services.js';
@@ -45,11 +45,11 @@ function checkRoom({ troubles }: Services, usage: Usage, maxSessions: number): v
 }
 
 export function startUpkeep(
-  services: Services,
+  services: Required<Services>,
   { keys, usage, maxSessions }: { keys: LiveKeys; usage: Usage; maxSessions: number },
   cleanup: Cleanup,
 ): void {
-  const { troubles, store, log, lull } = services;
+  const { troubles, store, log, events, lull } = services;
   const onError = (error: unknown): void => {
     // Damage is the scrubber's to report.
     if (!isDamage(error))
@@ -66,18 +66,18 @@ export function startUpkeep(
   };
   cleanup.adopt(repeat(LOOK_MS, look, onError, lull));
   cleanup.adopt(repeat(USAGE_MS, recount, onError, lull));
-  if (!lull) return;
 
   const warn = throttledWarning(log, 3_600_000);
   const onVacuumError = (error: unknown): void => warn('vacuum', {}, `could not vacuum: ${messageOf(error)}`);
   const vacuum = (): Promise<void> => vacuumDueTables(store.db, BULK_TABLES, onVacuumError);
-  cleanup.adopt(repeat(VACUUM_MS, vacuum, onVacuumError, lull));
+  if (services.isDatabaseEmbedded) cleanup.adopt(repeat(VACUUM_MS, vacuum, onVacuumError, lull));
 
   // The one loop that never sleeps. It also shows that the database answers.
-  const hasChanged = changeDetector(store);
+  const changes = new ChangeDetector(store);
+  events.on('heartbeat', (transactionId) => changes.overlook(transactionId));
   const keepVigil = async (): Promise<void> => {
     lull.stirIfPending();
-    if (await hasChanged()) lull.stir();
+    if (await changes.hasChanged()) lull.stir();
   };
   lull.stayAwakeWhile(() => troubles.list().some(({ severity }) => severity === 'critical'));
   cleanup.adopt(repeat(LOOK_MS, keepVigil, onError));

@@ -55,6 +55,7 @@ class Watcher implements Stoppable {
       (signal) => this.#tick(signal),
       (error) => onError(`the database fails: ${messageOf(error)}`),
       lull,
+      services.isDatabaseEmbedded ? undefined : HEARTBEAT_MS,
     );
     const warn = throttledWarning(services.log);
     this.#breachLooks = repeat(
@@ -111,18 +112,20 @@ class Watcher implements Stoppable {
   }
 
   async #report(watch: ActiveWatch): Promise<void> {
-    const { store, log, lull } = this.services;
+    const { store, log, events, isDatabaseEmbedded = false } = this.services;
     const report = watch.report();
     const now = performance.now();
     const isHandicapped = findBroadcastProblem(report.nodes)?.severity === 'critical';
     if (report.state !== 'no-node' && report.state !== 'stalled' && !isHandicapped) this.#lastAbleAt = now;
     const last = this.#reported;
     // On an outside database, writing it again fetches offers to take over and shows that commits get through.
-    const isFresh = last && (lull ? this.#isStored(last.report) : now - last.at < HEARTBEAT_MS);
-    if (isFresh && isDeepStrictEqual(last.report, report)) return;
+    const isFresh = last && (isDatabaseEmbedded ? this.#isStored(last.report) : now - last.at < HEARTBEAT_MS);
+    const isSame = isDeepStrictEqual(last?.report, report);
+    if (isFresh && isSame) return;
     watch.lock.vouchForReport(false);
-    const { hasTakeoverOffer } = await reportWatcher(store.db, report);
-    watch.lock.vouchForReport(lull !== undefined);
+    const { hasTakeoverOffer, transactionId } = await reportWatcher(store.db, report);
+    watch.lock.vouchForReport(isDatabaseEmbedded);
+    if (isSame) events.emit('heartbeat', BigInt(transactionId));
     if (report.state === 'watching' && last?.report.state !== 'watching') {
       log.info({ height: report.nodeHeight }, 'watching the chain');
     }

@@ -1,4 +1,4 @@
-// A tower on its embedded Postgres sleeps while nothing happens, and whatever happens wakes it.
+// A tower sleeps while nothing happens, and whatever happens wakes it.
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { pino } from 'pino';
@@ -8,6 +8,8 @@ import { connectStore } from '../../src/store/db/database.js';
 import { readWatchStatus } from '../../src/store/watch/status.js';
 import { spawnTower } from '../support/cli.js';
 import { faultyNode, hang, refuse } from '../support/faulty-node.js';
+import { forThisTest } from '../support/peers/in-test.js';
+import { startPostgres } from '../support/peers/postgres.js';
 import { inMempool, storeBackup, testWatcher } from '../support/watching.js';
 
 /** As bitcoind's: it returns at a new tip, or when its time is up. */
@@ -19,11 +21,13 @@ function allowWaiting(node) {
   };
 }
 
-async function waitingTower() {
+/** An outside Postgres is the test's own, since a write to any database of a server wakes the tower. */
+async function waitingTower(database = 'embedded') {
   const node = await faultyNode();
   node.chain.mineEmpty(3);
   allowWaiting(node);
-  const tower = await spawnTower(node.flags);
+  const postgres = database === 'outside' && (await forThisTest(startPostgres()));
+  const tower = await spawnTower([...node.flags, ...(postgres ? ['--database-url', postgres.url] : [])]);
   const store = connectStore({
     url: tower.databaseUrl,
     allowFsyncOff: false,
@@ -36,7 +40,10 @@ async function waitingTower() {
   // The statement that each connection ran last, but for the two that go on.
   const lastWork = `select max(query_start)::text as at from pg_stat_activity where backend_type = 'client backend'
     and pid <> pg_backend_pid() and query !~ 'pg_current_snapshot|pg_backend_pid'`;
-  const trace = async () => [await ask('select pg_current_snapshot()::text'), await ask(lastWork)];
+  // Heartbeats hide those on an outside Postgres. Only a loop that is awake reads the invites, once a second.
+  const readsOfInvites = `select seq_scan + idx_scan from pg_stat_user_tables where relname = 'invites'`;
+  const trace = async () =>
+    postgres ? ask(readsOfInvites) : [await ask('select pg_current_snapshot()::text'), await ask(lastWork)];
   const isAsleep = async () => {
     const before = await trace();
     await sleep(2500);
@@ -89,6 +96,25 @@ test('it wakes for a lost lock, a lost node and a late backup that another proce
   await asleep();
   await storeBackup(db, state);
   await expect.poll(() => inMempool(node, state.justice)).toBe(true);
+});
+
+test('on an outside Postgres only its heartbeat goes on, and it wakes for a late backup or a read-only server', async () => {
+  const { node, tower, db, ask, asleep } = await waitingTower('outside');
+  const state = makeRevokedState();
+  node.chain.mine([state.breach]);
+  await asleep();
+  const heartbeat = async () => (await ask('select heartbeat_at from watcher')).heartbeat_at.getTime();
+  const before = await heartbeat();
+  await expect.poll(heartbeat).toBeGreaterThan(before);
+  await storeBackup(db, state);
+  await expect.poll(() => inMempool(node, state.justice)).toBe(true);
+
+  node.chain.mine([state.justice]);
+  await asleep();
+  const health = async () => (await fetch(`${tower.adminUrl}/readyz`)).text();
+  await ask('alter system set default_transaction_read_only = on');
+  await ask('select pg_reload_conf()');
+  await expect.poll(health, { timeout: 60_000 }).toContain('read-only');
 });
 
 test.for([

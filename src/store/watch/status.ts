@@ -93,8 +93,11 @@ export async function readWatchStatus(db: Db): Promise<WatchStatus> {
   };
 }
 
-/** Returns whether another process has just offered to take over. */
-export async function reportWatcher(db: Db, report: WatcherReport): Promise<{ hasTakeoverOffer: boolean }> {
+/** Returns whether another process has just offered to take over, and the id of this write. */
+export async function reportWatcher(
+  db: Db,
+  report: WatcherReport,
+): Promise<{ hasTakeoverOffer: boolean; transactionId: string }> {
   const values = {
     state: report.state,
     reason: report.reason,
@@ -106,11 +109,12 @@ export async function reportWatcher(db: Db, report: WatcherReport): Promise<{ ha
     .insertInto('watcher')
     .values(values)
     .onConflict((conflict) => conflict.column('singleton').doUpdateSet(values))
-    .returning(
+    .returning([
       sql<boolean>`coalesce(relief_offered_at > now() - make_interval(secs => ${OFFER_SECONDS}), false)`.as(
         'hasTakeoverOffer',
       ),
-    )
+      sql<string>`pg_current_xact_id()::text`.as('transactionId'),
+    ])
     .executeTakeFirstOrThrow();
 }
 
