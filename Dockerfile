@@ -5,6 +5,7 @@ WORKDIR /app
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
 COPY tsconfig.json ./
+COPY scripts scripts
 COPY wire wire
 COPY migrations migrations
 COPY src src
@@ -24,8 +25,8 @@ COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
 # COPY keeps the checkout's modes, which may be closed to the final user.
 RUN chmod 644 package.json LICENSE \
-  && chmod 755 dist/src/cli/main.js \
-  && ln -s /app/dist/src/cli/main.js /usr/local/bin/bartizan \
+  && chmod 755 dist/bundle/bartizan.js \
+  && ln -s /app/dist/bundle/bartizan.js /usr/local/bin/bartizan \
   && install -d -o node -g node -m 700 /data
 ENV NODE_ENV=production BARTIZAN_DATADIR=/data
 USER node

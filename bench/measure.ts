@@ -4,7 +4,7 @@ import { rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { MANIFEST, spawnCli, TowerProcess } from '../test/support/command.js';
+import { manifestOf, spawnCli, TowerProcess } from '../test/support/command.js';
 import { peerDirectory, waitFor } from '../test/support/peers/daemon.js';
 import { towercheck } from '../test/support/peers/towercheck.js';
 import { peakKilobytesOf } from './processes.js';
@@ -81,7 +81,7 @@ export const isReady = async (tower) => (await fetch(`${tower.adminUrl}/readyz`)
 /** A tower with its embedded Postgres, watching `node`. `checkout` is another built one than this. */
 export async function startBartizan(node, cleanup, flags = [], checkout = undefined) {
   const tower = new TowerProcess(peerDirectory('bench'), [...node.flags, ...flags]);
-  if (checkout) tower.main = resolve(checkout, MANIFEST.bin.bartizan);
+  if (checkout) tower.main = resolve(checkout, manifestOf(checkout).bin.bartizan);
   cleanup.add(async () => {
     await tower.stop();
     rmSync(tower.datadir, { recursive: true });

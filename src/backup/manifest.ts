@@ -1,5 +1,5 @@
 // The first frame of a backup: what it is a backup of, and the tower's secrets.
-import { z } from 'zod';
+import * as z from 'zod';
 import { NETWORKS } from '../../wire/networks.js';
 import { damagedBackup } from './frames.js';
 

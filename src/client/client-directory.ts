@@ -1,7 +1,7 @@
 // The client's folder on disk: its format marker, its key, its towers and its proofs.
 import { rename } from 'node:fs/promises';
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { curve, randomSecretKey, SECRET_KEY_SIZE } from '../../wire/curve.js';
 import type { Network } from '../../wire/networks.js';
 import { readIfPresent, readOrCreate, syncDirectory } from '../common/files.js';

@@ -1,5 +1,5 @@
 // Checks for JSON that we did not just make: towers' replies, stored records and users' input.
-import { z } from 'zod';
+import * as z from 'zod';
 import { ClientError } from './errors.js';
 
 export const u32 = z.int().min(0).max(0xffffffff);

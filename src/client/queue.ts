@@ -1,7 +1,7 @@
 // One tower's backups: pending, delivered or refused. A backup is written to its next folder before it leaves
 // the last, so a crash can leave it in two but never in none; while it is in `pending`, it is pending.
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { RecordFolder } from './record-folder.js';
 
 export const QUEUE_FOLDERS = ['pending', 'delivered', 'refused'] as const;

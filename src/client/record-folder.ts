@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { readdir, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { hasCode } from '../common/errors.js';
 import { makeDirectory, readIfPresent, replaceFile, syncDirectory } from '../common/files.js';
 import { ClientError } from './errors.js';

@@ -1,5 +1,5 @@
 // The stored format, version 1. Bytes are in hex, and times in ISO 8601.
-import { z } from 'zod';
+import * as z from 'zod';
 import { blobSize, HINT_SIZE } from '../../wire/blob.js';
 import { PUBLIC_KEY_SIZE, SECRET_KEY_SIZE } from '../../wire/curve.js';
 import { DIALECTS, LOCATOR_SIZE } from '../../wire/teos.js';

@@ -1,5 +1,5 @@
 // When a tower that has failed is tried again. Pure: the time and the dice are handed in.
-import { z } from 'zod';
+import * as z from 'zod';
 import { messageOf } from '../common/errors.js';
 import { TowerError } from './errors.js';
 import { checked } from './fields.js';

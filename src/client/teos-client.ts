@@ -1,5 +1,5 @@
 // The teos routes, with every receipt verified. It keeps nothing: `BackupClient` does that.
-import { z } from 'zod';
+import * as z from 'zod';
 import { keyPair, type KeyPair } from '../../wire/curve.js';
 import { WireError } from '../../wire/errors.js';
 import { displayHash, HASH_SIZE } from '../../wire/hash.js';

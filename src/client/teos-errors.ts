@@ -1,5 +1,5 @@
 // What a teos tower's refusals mean, in both dialects.
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Dialect } from '../../wire/teos.js';
 import { printable } from '../common/text.js';
 import { TowerError } from './errors.js';

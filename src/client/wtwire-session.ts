@@ -1,5 +1,5 @@
 // One session on a wtwire tower: create it, send updates, delete it. It keeps nothing: `BackupClient` does that.
-import { z } from 'zod';
+import * as z from 'zod';
 import {
   BLOB_TYPES,
   breachHint,

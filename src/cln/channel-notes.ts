@@ -1,6 +1,6 @@
 // What only watching a channel over time can tell: which states came before us, had only dust, or met a splice.
 // Notes that are stale or lost can make a guarded state count as unguarded, and never the reverse.
-import { z } from 'zod';
+import * as z from 'zod';
 import { messageOf } from '../common/errors.js';
 import { readIfPresent, replaceFile } from '../common/files.js';
 import { span, union, type Ranges } from '../common/ranges.js';

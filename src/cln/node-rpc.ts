@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { basename, dirname, join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { OperatorError } from '../common/errors.js';
 import { limitTime } from '../common/socks.js';
 import { socketFolder } from '../common/unix-socket.js';

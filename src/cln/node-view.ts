@@ -1,5 +1,5 @@
 // What the node says of the chain and of its channels.
-import { z } from 'zod';
+import * as z from 'zod';
 import { askNode, NodeRefusal } from './node-rpc.js';
 import { channelId, shaped } from './shapes.js';
 import { countRevoked } from './static-backup.js';

@@ -1,6 +1,6 @@
 // The plugin's end of JSON-RPC with lightningd, over standard input and output.
 import type { Readable, Writable } from 'node:stream';
-import { z } from 'zod';
+import * as z from 'zod';
 import { messageOf, OperatorError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { parseLoosely, splitObjects } from './json-stream.js';

@@ -1,5 +1,5 @@
 // What the hook `commitment_revocation` brings, made into an appointment.
-import { z } from 'zod';
+import * as z from 'zod';
 import { WireError } from '../../wire/errors.js';
 import { parseDisplayHash } from '../../wire/hash.js';
 import { parsePenalty } from '../../wire/penalty-check.js';

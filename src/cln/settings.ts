@@ -1,6 +1,6 @@
 // The plugin's options, which are those of rust-teos's plugin, and what `init` says of the node.
 import { resolve } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { NETWORKS, type Network } from '../../wire/networks.js';
 import type { RetryPolicy } from '../client/index.js';
 import type { Address } from '../common/address.js';

@@ -1,5 +1,5 @@
 // Checks for the JSON that lightningd and its users send.
-import { z } from 'zod';
+import * as z from 'zod';
 import { OperatorError } from '../common/errors.js';
 
 /** Either case in, lower case out. */

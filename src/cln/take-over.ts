@@ -3,7 +3,7 @@ import { stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import type { Database } from 'node-sqlite3-wasm';
-import { z } from 'zod';
+import * as z from 'zod';
 import { appointmentReceiptBytes } from '../../wire/teos.js';
 import type { AdoptedTower, PenaltyKeeper } from '../client/index.js';
 import { hasCode, messageOf } from '../common/errors.js';

@@ -1,5 +1,5 @@
 // The commands of rust-teos's plugin, with its parameters and its fields.
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Appointment } from '../../wire/teos.js';
 import {
   parseTowerUri,

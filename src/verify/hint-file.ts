@@ -1,6 +1,6 @@
 // The export and the tower's answer to it. They are text, to pass through any terminal tool: see docs/verify.md.
 import { createHash } from 'node:crypto';
-import { z } from 'zod';
+import * as z from 'zod';
 import { HINT_SIZE } from '../../wire/blob.js';
 import { NETWORKS } from '../../wire/networks.js';
 import { OperatorError } from '../common/errors.js';

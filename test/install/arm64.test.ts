@@ -30,7 +30,7 @@ test('on arm64 the demo runs, and the tower keeps the protocol and punishes ever
   const folder = peerDirectory('arm64');
   onTestFinished(() => rmSync(folder, { recursive: true }));
   const cwd = await installForArm64(folder);
-  const main = join(cwd, 'dist/src/cli/main.js');
+  const main = join(cwd, 'dist/bundle/bartizan.js');
   const guard = prepareGuard();
   onTestFinished(guard.expectNoStrays);
   const env = { PATH: process.env.PATH, ...guard.env };

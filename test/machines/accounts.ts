@@ -72,7 +72,7 @@ export function installForAll() {
   /** `through` is a command that runs the rest of its arguments. */
   return (uid, datadir, { env = {}, through = [] } = {}) => {
     const launch = (args) => {
-      const main = [join(app, 'node'), join(app, 'dist/src/cli/main.js')];
+      const main = [join(app, 'node'), join(app, 'dist/bundle/bartizan.js')];
       const [program, ...rest] = [...through, ...main, ...args, '--network', 'regtest', '--datadir', datadir];
       const child = spawn(program, rest, {
         uid,

@@ -12,7 +12,8 @@ import { GUARD } from './stay-on-loopback.js';
 export const CHECKOUT = resolve(
   process.env.TEST_CHECKOUT ?? fileURLToPath(new URL('../..', import.meta.url)),
 );
-export const MANIFEST = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
+export const manifestOf = (checkout) => JSON.parse(readFileSync(join(checkout, 'package.json'), 'utf8'));
+export const MANIFEST = manifestOf(CHECKOUT);
 export const MAIN = join(CHECKOUT, MANIFEST.bin.bartizan);
 
 const inherited = () =>

@@ -1,7 +1,7 @@
 // Alerts that the database could not take. They are sent from here, and their file outlives a restart.
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { messageOf } from '../../common/errors.js';
 import { readIfPresent, replaceFile } from '../../common/files.js';
 import type { Logger } from '../../common/log.js';

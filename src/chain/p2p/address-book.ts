@@ -1,7 +1,7 @@
 // The addresses of public peers. Each teller has a shelf of one size, so a flood fills only its own.
 import { randomInt } from 'node:crypto';
 import { isIPv4, isIPv6, SocketAddress } from 'node:net';
-import { z } from 'zod';
+import * as z from 'zod';
 import { addressFilter } from '../../common/address-filter.js';
 import type { Logger } from '../../common/log.js';
 import { KeptFile } from './kept-file.js';

@@ -1,7 +1,7 @@
 // A small file that only saves work. It is written rarely and never flushed, and may be lost or damaged.
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { sha256 } from '../../../wire/hash.js';
 import { hasCode, messageOf } from '../../common/errors.js';
 import type { Logger } from '../../common/log.js';

@@ -1,5 +1,5 @@
 // A chain's marks on disk, so that a restart asks for a few thousand headers and not for all since the checkpoint.
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Logger } from '../../common/log.js';
 import { HeaderChain, type Origin } from './header-chain.js';
 import { KeptFile } from './kept-file.js';

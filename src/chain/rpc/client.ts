@@ -2,7 +2,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { z } from 'zod';
+import * as z from 'zod';
 import { dialable } from '../../common/address.js';
 import { hasCode, messageOf } from '../../common/errors.js';
 import { httpAgent } from '../../common/http-agent.js';

@@ -1,5 +1,5 @@
 // What the nodes think a transaction must pay now. The watcher never asks: it cannot change a penalty's fee.
-import { z } from 'zod';
+import * as z from 'zod';
 import { NodeError, RpcClient } from './client.js';
 import type { NodeSettings } from './endpoint.js';
 

@@ -1,5 +1,5 @@
 // The few calls that a tower makes, with the differences between bitcoind and btcd evened out.
-import { z } from 'zod';
+import * as z from 'zod';
 import { BLOCK_HEADER_SIZE, type Block } from '../../../wire/block.js';
 import { WireError } from '../../../wire/errors.js';
 import { displayHash, doubleSha256, parseDisplayHash } from '../../../wire/hash.js';

@@ -1,6 +1,6 @@
 // The JSON that `add-appointment` and `send-update` take: one backup, or a list of them.
 import { text as readText } from 'node:stream/consumers';
-import { z } from 'zod';
+import * as z from 'zod';
 import { blobSize, HINT_SIZE, kitVersion, type JusticeKit } from '../../../wire/blob.js';
 import { PUBLIC_KEY_SIZE, SIGNATURE_SIZE } from '../../../wire/curve.js';
 import { HASH_SIZE, parseDisplayHash } from '../../../wire/hash.js';
