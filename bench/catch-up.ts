@@ -1,12 +1,11 @@
 // Catching up on full blocks with a large store: made-up blocks from bitcoind, and real ones from a simulated node.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { startSimulatedNode } from '../src/demo/simulated-node.js';
 import { hasMainnetVectors } from '../test/wire/mainnet.js';
 import { bulkLoad, withStoppedDatabase } from './bulk-load.js';
 import { fullBlockMiner, warmLatestBlocks } from './full-blocks.js';
 import { load, median, round, startBartizan, timed, withDatabase } from './measure.js';
 import { bytesWrittenBy, cpuSecondsOf, familyOf } from './processes.js';
-import { realBlockChain } from './real-blocks.js';
+import { serveRealBlocks } from './real-blocks.js';
 
 const MOST_REAL_BLOCKS = 250;
 // As many as come between two checkpoints.
@@ -104,6 +103,6 @@ export async function catchingUp({ node, cleanup, largest, blocks, rounds, again
   if (!hasMainnetVectors)
     return console.log('Real blocks are left out: give their folder in TEST_MAINNET_VECTORS');
   const count = Math.min(blocks, MOST_REAL_BLOCKS);
-  const simulated = cleanup.adopt(await startSimulatedNode({ chain: realBlockChain(count) }));
+  const simulated = cleanup.adopt(await serveRealBlocks(count));
   await compare(towers, rounds, `${count} real blocks`, simulated.flags, count, count);
 }

@@ -21,7 +21,7 @@ export interface SimulatedNodeOptions {
   chain?: SimulatedChain;
   port?: number;
   password?: string;
-  /** Stands between a call and its usual answer. It may throw an `RpcError`. */
+  /** Stands between a call and its usual answer. It may throw an `RpcError`, or give the reply's bytes. */
   intercept?: (call: RpcCall, answer: () => unknown) => unknown;
 }
 
@@ -99,7 +99,7 @@ export async function startSimulatedNode(options: SimulatedNodeOptions = {}): Pr
     try {
       const call = (await json(request)) as RpcCall;
       const result = await intercept(call, () => answer(chain, call));
-      response.end(JSON.stringify({ result, error: null }));
+      response.end(result instanceof Buffer ? result : JSON.stringify({ result, error: null }));
     } catch (error) {
       const code = error instanceof RpcError ? error.code : -32603;
       response
