@@ -12,7 +12,9 @@ export interface Repeating extends Stoppable {
 }
 
 // For what only the calendar makes due, such as the weekly scrub.
-const LONGEST_SLEEP_MS = 5 * 60_000;
+const LONGEST_SLEEP_MS = 270_000;
+// Loops that woke together would each open a database connection.
+const SPREAD = 0.1;
 
 /**
  * Runs `task` now, and again `pauseMs` after each run ends, so that runs never overlap. After a run that lay
@@ -52,7 +54,7 @@ export function repeat(
     const ended = performance.now();
     const pause = isHurried ? 0 : typeof pauseMs === 'number' ? pauseMs : pauseMs(ended - began);
     if (isHurried || !lull?.hasLastedSince(began)) return runIn(pause);
-    runIn(Math.max(pause, longestSleepMs));
+    runIn(Math.max(pause, longestSleepMs * (1 + SPREAD * Math.random())));
     stopSleeping = lull.onStir(() => runIn(ended + pause - performance.now()));
   };
   let running = run();
