@@ -13,11 +13,14 @@ export async function query(url, text, values = undefined) {
   }
 }
 
-/** The URL of an empty database on the test run's Postgres. It is dropped when the test ends. */
-export async function createDatabase() {
+/** The URL of a new database on the test run's Postgres, empty unless `isMigrated`. It goes when the test ends. */
+export async function createDatabase({ isMigrated = false } = {}) {
   const server = inject('databaseUrl');
   const name = `test_${randomBytes(8).toString('hex')}`;
-  await query(server, `create database ${name}`);
+  await query(
+    server,
+    `create database ${name} ${isMigrated ? `template ${inject('migratedTemplate')}` : ''}`,
+  );
   onTestFinished(() => query(server, `drop database ${name} with (force)`).then(() => undefined));
   const url = new URL(server);
   url.pathname = `/${name}`;

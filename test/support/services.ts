@@ -24,7 +24,7 @@ export function temporaryDirectory() {
 
 /** The `Services` of a tower, closed when the test ends. Without `url` the database is a new one. */
 export async function testServices({ url = undefined, network = 'regtest', patienceMs = 30_000 } = {}) {
-  url ??= await createDatabase();
+  url ??= await createDatabase({ isMigrated: true });
   const { log, lines } = recordingLogger();
   const store = connectStore({ url, allowFsyncOff: false, log, patienceMs });
   onTestFinished(() => store.close());
