@@ -52,8 +52,9 @@ export function breachHint(txid: Uint8Array): Buffer {
 export function breachHints(txids: Buffer): Buffer {
   const hints = Buffer.allocUnsafe((txids.length / HASH_SIZE) * HINT_SIZE);
   // Each hash's second half is written over by the next.
+  const { buffer, byteOffset } = txids;
   for (let from = 0, to = 0; from < txids.length; from += HASH_SIZE, to += HINT_SIZE)
-    sha256Into(hints, txids.subarray(from, from + HASH_SIZE), to);
+    sha256Into(hints, new Uint8Array(buffer, byteOffset + from, HASH_SIZE), to);
   return hints;
 }
 

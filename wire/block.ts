@@ -81,13 +81,35 @@ export function parseBlock(raw: Uint8Array): Block {
   return block;
 }
 
-/** For bytes that `parseBlock` has accepted in another thread. `txids` are those that it found, end to end. */
+const knownTxids = new WeakMap<Block, Buffer>();
+
+/** The block's txids, end to end. */
+export const joinedTxids = (block: Block): Buffer => knownTxids.get(block) ?? Buffer.concat(block.txids);
+
+/**
+ * For bytes that `parseBlock` has accepted in another thread. `txids` are those that it found, end to end.
+ * Most blocks are asked for nothing else, so the transactions are found only on demand.
+ */
 export function blockWithTxids(raw: Uint8Array, txids: Buffer): Block {
   let end = 0;
-  return readBlock(raw, (reader, outpointOffsets) => {
-    skipTransaction(reader, outpointOffsets);
-    return txids.subarray(end, (end += HASH_SIZE));
-  });
+  let whole: Block | undefined;
+  const read = (): Block =>
+    (whole ??= readBlock(raw, (reader, outpointOffsets) => {
+      skipTransaction(reader, outpointOffsets);
+      return txids.subarray(end, (end += HASH_SIZE));
+    }));
+  const block: Block = {
+    ...parseBlockHeader(raw.subarray(0, BLOCK_HEADER_SIZE)),
+    get txids() {
+      return read().txids;
+    },
+    transaction: (index) => read().transaction(index),
+    rawTransaction: (index) => read().rawTransaction(index),
+    inputs: () => read().inputs(),
+    findSpends: (outpoints) => read().findSpends(outpoints),
+  };
+  knownTxids.set(block, txids);
+  return block;
 }
 
 function readBlock(raw: Uint8Array, walk: typeof walkTransaction): Block {

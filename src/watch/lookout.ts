@@ -1,6 +1,7 @@
 // Scanning one block: which of its transactions match a hint, and which spend a match. The work is bounded by
 // the block's size, whatever is filed under those hints.
-import type { Block } from '../../wire/block.js';
+import { joinedTxids, type Block } from '../../wire/block.js';
+import { HASH_SIZE } from '../../wire/hash.js';
 import { LIMITS } from '../../wire/penalty-check.js';
 import { outlineTransaction, type TransactionOutline } from '../../wire/transaction-outline.js';
 import { parseTransaction, totalValue, type Transaction } from '../../wire/transaction.js';
@@ -30,8 +31,8 @@ export interface HintedBlock {
 interface ProtocolHints {
   protocol: Protocol;
   hints: HintList;
-  /** For each hint, the place in the block of the transaction that gave it. */
-  places: Uint32Array;
+  /** The place in the block of the transaction that gave this one of the hints. */
+  placeOf: (at: number) => number;
 }
 
 /** Up to this many, reading all watched transactions costs less than asking about each input of a block. */
@@ -43,11 +44,11 @@ const COMMITMENT_STAKE = 2 ** 51;
 const keyOf = (bytes: Buffer): string => bytes.toString('latin1');
 
 export function addHints(protocols: Protocol[], height: number, block: Block): HintedBlock {
-  const txids = Buffer.concat(block.txids);
+  const txids = joinedTxids(block);
   const byProtocol = protocols.map((protocol) => {
     const hints = protocol.hintsOf(txids);
-    const each = hints.length / block.txids.length;
-    return { protocol, hints, places: new Uint32Array(hints.length).map((_, at) => at / each) };
+    const each = hints.length / (txids.length / HASH_SIZE);
+    return { protocol, hints, placeOf: (at: number) => Math.floor(at / each) };
   });
   return { height, block, byProtocol };
 }
@@ -57,12 +58,14 @@ export function narrowHints(hinted: HintedBlock, heads: Buffer): HintedBlock {
   const wanted = new Set<string>();
   for (let at = 0; at < heads.length; at += HINT_HEAD_SIZE)
     wanted.add(heads.toString('latin1', at, at + HINT_HEAD_SIZE));
-  const byProtocol = hinted.byProtocol.map(({ protocol, hints, places }) => {
-    const isWanted = Array.from(hints, (hint) => wanted.has(hint.toString('latin1', 0, HINT_HEAD_SIZE)));
+  const byProtocol = hinted.byProtocol.map(({ protocol, hints, placeOf }) => {
+    const kept = [...hints].flatMap((hint, at) =>
+      wanted.has(hint.toString('latin1', 0, HINT_HEAD_SIZE)) ? at : [],
+    );
     return {
       protocol,
-      hints: HintList.of([...hints].filter((_, at) => isWanted[at])),
-      places: places.filter((_, at) => isWanted[at]),
+      hints: HintList.of(kept.map((at) => hints.at(at))),
+      placeOf: (at: number) => placeOf(kept[at] as number),
     };
   });
   return { ...hinted, byProtocol };
@@ -104,12 +107,12 @@ interface Found {
 /** It only reads, and on other connections than the scan's. */
 async function lookUp({ byProtocol }: HintedBlock): Promise<Found[]> {
   const results: Found[] = [];
-  for (const { protocol, hints, places } of byProtocol) {
+  for (const { protocol, hints, placeOf } of byProtocol) {
     const { blobs, crowded } = await protocol.listFirst(hints);
     const held = new Set([...blobs.map(({ hint }) => hint), ...crowded].map(keyOf));
     if (held.size === 0) continue;
     const found = [...hints].flatMap((hint, at) =>
-      held.has(keyOf(hint)) ? { hint, place: places[at] as number } : [],
+      held.has(keyOf(hint)) ? { hint, place: placeOf(at) } : [],
     );
     results.push({ protocol, found });
   }

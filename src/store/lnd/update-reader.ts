@@ -41,11 +41,12 @@ function listed(hint: Buffer, { place, session, invite, size }: IndexedRow): Lis
 }
 
 function readFirst(db: Db, hints: HintList, depth: number): Promise<(IndexedRow & { hint: Buffer })[]> {
-  // The lateral joins keep the plan at one index probe a hint.
+  // The lateral joins keep the plan at one index probe a hint. Called in `from`, unnest would store its rows first.
   const query = sql<IndexedRow & { hint: Buffer }>`
     select int8send(head) || int8send(tail) as hint, ${describeRow}
-    from unnest(${hints.halvesArray('head')}::bigint[], ${hints.halvesArray('tail')}::bigint[])
-      as wanted (head, tail)
+    from (
+      select unnest(${hints.halvesArray('head')}::bigint[]), unnest(${hints.halvesArray('tail')}::bigint[])
+    ) as wanted (head, tail)
     cross join lateral (
       select ctid as place, hint_tail, session_id from updates where hint_head = head limit ${sql.lit(depth)}
     ) as held
