@@ -27,7 +27,7 @@ async function makeTemplate(server, cleanup) {
 
 async function startOwnPostgres(cleanup) {
   const folder = mkdtempSync(join(tmpdir(), 'bartizan-test-'));
-  cleanup.add(() => rmSync(folder, { recursive: true }));
+  cleanup.add(async () => rmSync(folder, { recursive: true }));
   return cleanup.adopt(await startEmbeddedPostgres(join(folder, 'postgres'), log)).url;
 }
 
@@ -35,9 +35,9 @@ async function startOwnPostgres(cleanup) {
 export default async function setup(project) {
   execFileSync('npm', ['run', '--silent', 'build'], { stdio: 'inherit' });
   const cleanup = new Cleanup();
-  cleanup.add(await stayOnLoopback());
+  const expectNoStrays = await stayOnLoopback();
   const server = process.env.TEST_DATABASE_URL || (await startOwnPostgres(cleanup));
   project.provide('databaseUrl', server);
   project.provide('migratedTemplate', await makeTemplate(server, cleanup));
-  return () => cleanup.run();
+  return () => cleanup.run().finally(expectNoStrays);
 }
