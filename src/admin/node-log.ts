@@ -7,7 +7,7 @@ import { checkNodes } from './node-problems.js';
 
 const LOOK_MS = 60_000;
 
-export function startNodeLog({ store, log, lull }: Services): Stoppable {
+export function startNodeLog({ store, log }: Services): Stoppable {
   // Apart from the process's troubles, since the health check reads these problems afresh.
   const logged = new Troubles(log);
   const look = async (): Promise<void> => {
@@ -18,5 +18,5 @@ export function startNodeLog({ store, log, lull }: Services): Stoppable {
       if (!before.has(key)) logged.raise(key, severity, message);
     for (const key of before) if (!now.has(key)) logged.clear(key);
   };
-  return repeat(LOOK_MS, look, (error) => log.warn(`cannot look at the nodes: ${messageOf(error)}`), lull);
+  return repeat(LOOK_MS, look, (error) => log.warn(`cannot look at the nodes: ${messageOf(error)}`));
 }

@@ -38,6 +38,7 @@ class Scrubber implements Stoppable {
   readonly #known = new LRUCache<string, true>(SIGN_MEMORY);
   readonly #loop: Repeating;
   readonly #stopListening: () => void;
+  readonly #dropDuty: (() => void) | undefined;
   /** Signs of damage that no scrub has taken up yet. */
   #signs: string[] = [];
   #noting = Promise.resolve();
@@ -52,6 +53,9 @@ class Scrubber implements Stoppable {
     private readonly timing: typeof TIMING,
   ) {
     this.#stopListening = services.store.onDamage((sign) => this.#alarm(sign));
+    this.#dropDuty = services.lull?.stayAwakeWhile(
+      () => performance.now() < Math.max(this.#retryAt, this.#restUntil) + timing.lookMs,
+    );
     this.#loop = repeat(
       () => Math.max(this.#retryAt - performance.now(), this.#signs.length > 0 ? SIGNS_MS : timing.lookMs),
       (signal) => this.#tick(signal),
@@ -65,6 +69,7 @@ class Scrubber implements Stoppable {
 
   async stop(): Promise<void> {
     this.#stopListening();
+    this.#dropDuty?.();
     await this.#loop.stop();
     await this.#noting;
   }
