@@ -15,6 +15,7 @@ export interface Repeating extends Stoppable {
 const LONGEST_SLEEP_MS = 270_000;
 // Loops that woke together would each open a database connection.
 const SPREAD = 0.1;
+const LATEST_WAKING_MS = 500;
 
 /**
  * Runs `task` now, and again `pauseMs` after each run ends, so that runs never overlap. After a run that lay
@@ -55,7 +56,8 @@ export function repeat(
     const pause = isHurried ? 0 : typeof pauseMs === 'number' ? pauseMs : pauseMs(ended - began);
     if (isHurried || !lull?.hasLastedSince(began)) return runIn(pause);
     runIn(Math.max(pause, longestSleepMs * (1 + SPREAD * Math.random())));
-    stopSleeping = lull.onStir(() => runIn(ended + pause - performance.now()));
+    const wakingMs = Math.random() * Math.min(pause / 2, LATEST_WAKING_MS);
+    stopSleeping = lull.onStir(() => runIn(Math.max(wakingMs, ended + pause - performance.now())));
   };
   let running = run();
   return {

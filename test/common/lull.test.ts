@@ -2,8 +2,11 @@ import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { Lull } from '../../src/common/lull.js';
 import { repeat } from '../../src/common/repeat.js';
 
-beforeEach(() => void vi.useFakeTimers());
-afterEach(() => void vi.useRealTimers());
+beforeEach(() => {
+  vi.useFakeTimers();
+  vi.spyOn(Math, 'random').mockReturnValue(0);
+});
+afterEach(() => void vi.useRealTimers().restoreAllMocks());
 
 const pass = (seconds) => vi.advanceTimersByTimeAsync(seconds * 1000);
 
@@ -29,6 +32,15 @@ test('a loop sleeps in a lull, wakes at a stir, and sleeps again', async () => {
   expect(await runsIn(10)).toBe(3);
   expect(await runsIn(60)).toBe(0);
   expect(await runsIn(300)).toBe(1);
+});
+
+test('loops wake apart, at a stir and after the longest sleep, and within half of their pause', async () => {
+  vi.mocked(Math.random).mockReturnValue(0.999);
+  const { lull, runsIn } = await sleeper(400);
+  lull.stir();
+  expect([await runsIn(0.19), await runsIn(0.01)]).toEqual([0, 1]);
+  await runsIn(10);
+  expect([await runsIn(280), await runsIn(10)]).toEqual([0, 1]);
 });
 
 test('a stir during a long run brings another run', async () => {

@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import { OperatorError } from '../../common/errors.js';
+import { inOrder } from '../../common/in-order.js';
 import { announcedPid, type Dialer } from './libpq/dialer.js';
 
 const SHARED_SESSIONS =
@@ -32,14 +33,21 @@ async function sharesSessions(client: pg.ClientBase, pid: unknown, other: pg.Cli
 /** Returns the check for each new connection. It changes nothing in the session. */
 export function sessionCheck(dialer: Dialer): (client: pg.ClientBase) => Promise<void> {
   let trustedUntil = 0;
+  const isTrusted = (): boolean => performance.now() < trustedUntil;
+  const trust = (): void => void (trustedUntil = performance.now() + TRUSTED_MS);
+  const probe = async (client: pg.ClientBase, pid: unknown): Promise<void> => {
+    if (isTrusted()) return;
+    const other = await dialer.connect();
+    if (await sharesSessions(client, pid, other).finally(() => other.end()))
+      throw new OperatorError(SHARED_SESSIONS);
+    trust();
+  };
+  // Connections that open together share one probe, since each takes a place in the pooler.
+  const nextProbe = inOrder();
   return async (client) => {
-    if (performance.now() < trustedUntil) return;
+    if (isTrusted()) return;
     const pid = await backendPid(client);
-    if (pid !== announcedPid(client)) {
-      const other = await dialer.connect();
-      if (await sharesSessions(client, pid, other).finally(() => other.end()))
-        throw new OperatorError(SHARED_SESSIONS);
-    }
-    trustedUntil = performance.now() + TRUSTED_MS;
+    if (pid === announcedPid(client)) trust();
+    else await nextProbe(() => probe(client, pid));
   };
 }
