@@ -2,7 +2,8 @@
 // small ones, and keeps a record of each in memory. The libraries in `exports` stay as tsc wrote them.
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { build } from 'esbuild';
+import process from 'node:process';
+import { build, transform } from 'esbuild';
 
 const OUT = 'dist/bundle';
 const ENTRIES = {
@@ -39,26 +40,43 @@ function replaceFolder(files) {
   for (const name of readdirSync(OUT)) if (!files.has(name)) rmSync(join(OUT, name));
 }
 
-const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
-const { outputFiles, metafile } = await build({
-  entryPoints: ENTRIES,
-  outdir: OUT,
-  external: Object.keys(dependencies).filter((name) => !JOINED.test(name)),
-  banner: { js: REQUIRE },
-  bundle: true,
-  splitting: true,
-  format: 'esm',
-  platform: 'node',
-  // Node keeps the source in memory, at two bytes a character if any comment is not ASCII. Names stay.
-  minifyWhitespace: true,
-  lineLimit: 160,
-  legalComments: 'none',
-  metafile: true,
-  write: false,
-});
-replaceFolder(
-  new Map([
+async function joinedFiles() {
+  const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const { outputFiles, metafile } = await build({
+    entryPoints: ENTRIES,
+    outdir: OUT,
+    external: Object.keys(dependencies).filter((name) => !JOINED.test(name)),
+    banner: { js: REQUIRE },
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    // Node keeps the source in memory, at two bytes a character if any comment is not ASCII. Names stay.
+    minifyWhitespace: true,
+    lineLimit: 160,
+    legalComments: 'none',
+    metafile: true,
+    write: false,
+  });
+  return new Map([
     ...outputFiles.map(({ path, text }) => [basename(path), text]),
     ['LICENSES.txt', licencesOf(Object.keys(metafile.inputs))],
-  ]),
-);
+  ]);
+}
+
+/** esbuild's program is an optional package, which an install may have left out. */
+async function canJoin() {
+  try {
+    await transform('');
+    return true;
+  } catch (error) {
+    process.emitWarning(
+      `the programs will start slowly, since esbuild cannot run: ${error.message.split('\n')[0]}`,
+    );
+    return false;
+  }
+}
+
+const launcherOf = ([name, path]) => [`${name}.js`, `#!/usr/bin/env node\nimport '../../${path}';\n`];
+
+replaceFolder((await canJoin()) ? await joinedFiles() : new Map(Object.entries(ENTRIES).map(launcherOf)));

@@ -1,12 +1,14 @@
 // A thread runs only built code, so these use the build.
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
+import { Worker } from 'node:worker_threads';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { SimulatedChain } from '../../src/demo/simulated-chain.js';
 import { parseBlock } from '../../wire/block.js';
-import { CHECKOUT } from '../support/command.js';
+import { CHECKOUT, MAIN } from '../support/command.js';
 import { build } from '../support/penalties.js';
 import { flipBit } from '../wire/properties.js';
 
@@ -52,6 +54,15 @@ test('large blocks in a row are judged by a second thread as by the first, and i
   ]);
   expect(threads.map(({ verdicts }) => verdicts)).toEqual([[true, false, false, true]]);
   await expect.poll(() => threads[0].thread.threadId).toBe(-1);
+});
+
+test('the joined command has its thread beside it', async () => {
+  const thread = new Worker(join(dirname(MAIN), 'block-thread.js'));
+  onTestFinished(() => thread.terminate());
+  const raw = largeBlock();
+  thread.postMessage({ raw, network: 'regtest', height: 1 });
+  const [txids] = await once(thread, 'message');
+  expect(Buffer.from(txids)).toEqual(Buffer.concat(parseBlock(raw).txids));
 });
 
 test('a thread that fails loses no block, is reported, and is not tried again', async (context) => {
