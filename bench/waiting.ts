@@ -1,7 +1,10 @@
-// What towers cost while nothing happens: Bartizan on a node, Bartizan on eight peers, and lnd, side by side.
+// What towers cost while nothing happens: Bartizan in several set-ups and lnd, side by side.
+import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { listen } from '../src/common/address.js';
 import { startBitcoind } from '../test/support/peers/bitcoin-nodes.js';
 import { startLnd } from '../test/support/peers/lnd.js';
+import { startPostgres } from '../test/support/peers/postgres.js';
 import { closing, load, round, startBartizan } from './measure.js';
 import { bytesWrittenBy, cpuSecondsOf, familyOf, megabytesOf } from './processes.js';
 
@@ -19,11 +22,29 @@ async function startPeers(cleanup) {
   return { flags: peers.flatMap(({ peerAddress }) => ['--peer', peerAddress]) };
 }
 
+async function startWebhook(cleanup) {
+  const server = createServer((request, response) => request.resume().on('end', () => response.end()));
+  const { port } = await listen(server, { host: '127.0.0.1', port: 0 }, 'the webhook');
+  cleanup.add(async () => server.close().closeAllConnections());
+  return ['--webhook-url', `http://127.0.0.1:${port}/`];
+}
+
+async function startOnOutsidePostgres(node, cleanup) {
+  const postgres = await closing(cleanup, startPostgres());
+  const { uri, pid } = await startBartizan(node, cleanup, ['--database-url', postgres.url]);
+  return { uri, pid, postgresPid: postgres.pid() };
+}
+
 /** Bartizan's own process writes to sockets alone, so its bytes are Postgres's. lnd's include its sockets'. */
-function read(pid) {
-  const family = familyOf(pid);
+function read({ pid, postgresPid }) {
+  const family = [...familyOf(pid), ...(postgresPid ? familyOf(postgresPid) : [])];
   const writers = family.length > 1 ? family.slice(1) : family;
-  return { family, cpu: cpuSecondsOf(family), written: bytesWrittenBy(writers) };
+  return {
+    family,
+    cpu: cpuSecondsOf(family),
+    postgresCpu: cpuSecondsOf(family.slice(1)),
+    written: bytesWrittenBy(writers),
+  };
 }
 
 export async function waiting({ node, cleanup, settle, wait }) {
@@ -31,17 +52,20 @@ export async function waiting({ node, cleanup, settle, wait }) {
   const towers = {
     'Bartizan on a node': await startBartizan(node, cleanup),
     'Bartizan on eight peers': await startBartizan(await startPeers(cleanup), cleanup),
+    'Bartizan with a webhook': await startBartizan(node, cleanup, await startWebhook(cleanup)),
+    'Bartizan on an outside Postgres': await startOnOutsidePostgres(node, cleanup),
     lnd: { uri: lnd.towerUri, pid: lnd.pid() },
   };
   for (const { uri } of Object.values(towers)) await load(uri, { clients: 1, perDial: 1, seconds: 1 });
   await sleep(settle * 1000);
-  const before = Object.values(towers).map(({ pid }) => read(pid));
+  const before = Object.values(towers).map(read);
   await sleep(wait * 1000);
-  const rows = Object.entries(towers).map(([tower, { pid }], at) => {
-    const { family, cpu, written } = read(pid);
+  const rows = Object.entries(towers).map(([tower, processes], at) => {
+    const { family, cpu, postgresCpu, written } = read(processes);
     return {
       tower,
       'CPU, % of a core': round((100 * (cpu - before[at].cpu)) / wait),
+      "of that, Postgres's": round((100 * (postgresCpu - before[at].postgresCpu)) / wait),
       'written, MB a day': round(((written - before[at].written) * DAY_SECONDS) / wait / 1e6, 1),
       'private and shared MB': megabytesOf(family, ['Pss_Anon', 'Pss_Shmem']),
     };
