@@ -5,11 +5,11 @@ import { throttledWarning } from '../common/log.js';
 import { repeat } from '../common/repeat.js';
 import type { LiveKeys } from './live-keys.js';
 import { BULK_TABLES } from '../store/damage/schema.js';
-import { ChangeDetector } from '../store/db/changes.js';
 import { isDamage } from '../store/db/damage-errors.js';
 import { vacuumDueTables } from '../store/db/vacuum.js';
 import type { Services } from '../store/services.js';
 import { NEARLY_FULL, type Usage } from '../store/tower/usage.js';
+import { startVigil } from './vigil.js';
 
 const LOOK_MS = 1000;
 const USAGE_MS = 10_000;
@@ -49,7 +49,7 @@ export function startUpkeep(
   { keys, usage, maxSessions }: { keys: LiveKeys; usage: Usage; maxSessions: number },
   cleanup: Cleanup,
 ): void {
-  const { troubles, store, log, events, lull } = services;
+  const { troubles, store, log, lull } = services;
   const onError = (error: unknown): void => {
     // Damage is the scrubber's to report.
     if (!isDamage(error))
@@ -72,13 +72,5 @@ export function startUpkeep(
   const vacuum = (): Promise<void> => vacuumDueTables(store.db, BULK_TABLES, onVacuumError);
   if (services.isDatabaseEmbedded) cleanup.adopt(repeat(VACUUM_MS, vacuum, onVacuumError, lull));
 
-  // The one loop that never sleeps. It also shows that the database answers.
-  const changes = new ChangeDetector(store);
-  events.on('heartbeat', (transactionId) => changes.overlook(transactionId));
-  const keepVigil = async (): Promise<void> => {
-    lull.stirIfPending();
-    if (await changes.hasChanged()) lull.stir();
-  };
-  lull.stayAwakeWhile(() => troubles.list().some(({ severity }) => severity === 'critical'));
-  cleanup.adopt(repeat(LOOK_MS, keepVigil, onError));
+  cleanup.adopt(startVigil(services, onError));
 }

@@ -98,6 +98,20 @@ test('it wakes for a lost lock, a lost node and a late backup that another proce
   await expect.poll(() => inMempool(node, state.justice)).toBe(true);
 });
 
+test('it notices a Postgres that hangs while it waits', async () => {
+  const { tower, ask, asleep } = await waitingTower();
+  await asleep();
+  const { pids } = await ask(
+    `select array_agg(pid) as pids from pg_stat_activity where query ~ '^select pg_current_snapshot\\(\\) as seen'`,
+  );
+  const signal = (name) => pids.forEach((pid) => process.kill(pid, name));
+  signal('SIGSTOP');
+  onTestFinished(() => signal('SIGCONT'));
+  await expect
+    .poll(() => tower.logs.map(({ msg }) => msg))
+    .toContain('the database cannot be used: no answer in 8 s');
+});
+
 test('on an outside Postgres only its heartbeat goes on, and it wakes for a late backup or a read-only server', async () => {
   const { node, tower, db, ask, asleep } = await waitingTower('outside');
   const state = makeRevokedState();
