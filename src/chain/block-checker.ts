@@ -7,7 +7,6 @@ import { blockWithTxids, type Block } from '../../wire/block.js';
 import { asBuffer } from '../../wire/bytes.js';
 import type { Network } from '../../wire/networks.js';
 import { messageOf } from '../common/errors.js';
-import { keepHeapSmall, letHeapGrow } from '../common/heap.js';
 import { inOrder } from '../common/in-order.js';
 
 export interface BlockToCheck {
@@ -34,13 +33,12 @@ class HashingThread {
   readonly #idle = setTimeout(() => this.#endIfIdle(), RUSH_MS);
 
   constructor(onFailure: (error: unknown) => void) {
-    letHeapGrow();
     this.#worker.on('message', (verdict: Verdict) => {
       this.#waiting.shift()?.(verdict);
       this.#idle.refresh();
     });
     this.#worker.on('error', onFailure).on('exit', () => {
-      this.#end();
+      this.isOver = true;
       for (const answer of this.#waiting.splice(0)) answer(null);
     });
   }
@@ -52,13 +50,8 @@ class HashingThread {
 
   #endIfIdle(): void {
     if (this.#waiting.length > 0) return;
-    this.#end();
-    void this.#worker.terminate();
-  }
-
-  #end(): void {
-    if (!this.isOver) keepHeapSmall();
     this.isOver = true;
+    void this.#worker.terminate();
   }
 }
 

@@ -8,7 +8,7 @@ import type { Settings } from '../../config/settings.js';
 import type { Tower } from '../../tower/tower.js';
 import { printLine } from '../output.js';
 import { outlastHangUps, signalled } from '../signals.js';
-import { keepHeapSmall } from '../../common/heap.js';
+import { keepHeapSmall } from '../small-heap.js';
 
 const STOP_PATIENCE_MS = 60_000;
 

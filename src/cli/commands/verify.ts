@@ -34,7 +34,7 @@ import { printJson, printLine } from '../output.js';
 import { requireOwnDatabase } from '../own-database.js';
 import { withProgress } from '../progress.js';
 import { addReport, type ReportFlags } from '../reports.js';
-import { keepHeapSmall } from '../../common/heap.js';
+import { keepHeapSmall } from '../small-heap.js';
 import { hasTower, withStore } from '../store.js';
 import { printNodeReport, printTotals } from '../verify-report.js';
 

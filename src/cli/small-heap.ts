@@ -8,8 +8,3 @@ import { setFlagsFromString } from 'node:v8';
 export function keepHeapSmall(): void {
   setFlagsFromString('--heap-growing-percent=30');
 }
-
-/** While blocks pour in, a small heap would be marked from end to end after every fourth. */
-export function letHeapGrow(): void {
-  setFlagsFromString('--heap-growing-percent=200');
-}
