@@ -25,6 +25,8 @@ import { HINT_HEAD_SIZE, HintList } from '../store/db/hints.js';
 export interface HintedBlock {
   height: number;
   block: Block;
+  /** Known without walking a block that another thread has checked. */
+  transactionCount: number;
   byProtocol: ProtocolHints[];
 }
 
@@ -45,12 +47,13 @@ const keyOf = (bytes: Buffer): string => bytes.toString('latin1');
 
 export function addHints(protocols: Protocol[], height: number, block: Block): HintedBlock {
   const txids = joinedTxids(block);
+  const transactionCount = txids.length / HASH_SIZE;
   const byProtocol = protocols.map((protocol) => {
     const hints = protocol.hintsOf(txids);
-    const each = hints.length / (txids.length / HASH_SIZE);
+    const each = hints.length / transactionCount;
     return { protocol, hints, placeOf: (at: number) => Math.floor(at / each) };
   });
-  return { height, block, byProtocol };
+  return { height, block, transactionCount, byProtocol };
 }
 
 /** Leaves only the hints with these heads, so that a late backup does not reopen its block's other matches. */

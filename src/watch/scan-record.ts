@@ -1,7 +1,5 @@
 // The follower's record, kept in Postgres: the position moves in the transaction that records a block.
 import { setImmediate as yieldToUploads } from 'node:timers/promises';
-import { joinedTxids } from '../../wire/block.js';
-import { HASH_SIZE } from '../../wire/hash.js';
 import type { ScanRecord } from '../chain/follower.js';
 import { forgetSpendsAbove, searchOutputsFrom } from '../store/breaches/outputs.js';
 import { displaceAbove, markDueReviews } from '../store/breaches/transactions.js';
@@ -28,8 +26,8 @@ function moveOver(db: Db, blocks: HintedBlock[]): Promise<void> {
 
 export function storedScanRecord(context: WatchContext, lateBackups: LateBackups): ScanRecord {
   const { log, protocols } = context;
-  const logScanned = ({ height, block }: HintedBlock): void =>
-    log.debug({ height, transactions: joinedTxids(block).length / HASH_SIZE }, 'scanned a block');
+  const logScanned = ({ height, transactionCount }: HintedBlock): void =>
+    log.debug({ height, transactions: transactionCount }, 'scanned a block');
   return {
     position: (atMost) => readPosition(context.db, atMost),
     horizon: () => readHorizon(context.db),
